@@ -4,15 +4,12 @@ import base64
 import hashlib
 import json
 import os
-import shutil
 from pathlib import Path
 
 import pytest
 
 import qndm_qrng as qq
 from qndm_qrng.records.folder import FORMAT_VERSION, RunFolder
-
-STORED = Path(__file__).parents[1] / "stored_runs"
 
 
 def edit_json(path, change):
@@ -154,14 +151,3 @@ def test_a_folder_in_use_is_left_alone(folder):
     assert qq.verify(folder) == [] and os.listdir("notes") == ["mine.txt"]  # noqa: PTH208
     with RunFolder("busy").locked(), pytest.raises(qq.InputError, match="another process"):
         qq.run(out="busy")
-
-
-@pytest.mark.parametrize("stored", sorted(STORED.glob("v*")), ids=lambda path: path.name)
-def test_runs_stored_by_every_release_still_verify(stored):
-    copy = shutil.copytree(stored, "old")
-    assert qq.verify(copy) == []
-    assert qq.analyze(copy).bits == (stored / "random.bin").read_bytes()
-
-
-def test_the_current_format_has_a_stored_run():
-    assert list(STORED.glob(f"v{FORMAT_VERSION}-*/run.json"))

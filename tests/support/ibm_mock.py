@@ -56,6 +56,7 @@ class IbmMock(ThreadingHTTPServer):
         self.address = f"http://127.0.0.1:{self.server_port}"
         self.jobs, self.before, self.after = [], {}, {}
         self.new_status, self.seconds_left, self.shots_lost = "Queued", 600, 0
+        self.restored = False
         self.lock = threading.Lock()
 
     def environment(self):
@@ -70,6 +71,12 @@ class IbmMock(ThreadingHTTPServer):
         for job in self.jobs:
             if job.status in {"Queued", "Running"}:
                 job.status = "Completed"
+
+    def restore(self, saved):
+        """Take over a job that was posted to another mock, with the shots that it had there."""
+        codes = np.array([list(map(int, row)) for row in saved["codes"]])
+        self.jobs.append(Job(f"job{len(self.jobs)}", saved["request"], "Completed", codes=codes))
+        self.restored = True
 
     def handle_error(self, request, client_address):
         """Tests kill clients in the middle of a request."""
@@ -144,7 +151,8 @@ class IbmMock(ThreadingHTTPServer):
         (item,) = program.items
         rng, shots = np.random.default_rng(int(number)), program.shots - self.shots_lost
         tables = [register_probabilities(item.circuit, row) for row in item.circuit_arguments]
-        job.codes = np.array([rng.choice(t.size, shots, p=t.ravel()) for t in tables])
+        if not self.restored:
+            job.codes = np.array([rng.choice(t.size, shots, p=t.ravel()) for t in tables])
         # The Executor puts a register's bit 0 first, as the client's own simulator shows.
         bits = (job.codes[..., None] >> np.arange(item.circuit.num_clbits) & 1).astype(bool)
         arrays = {"beta": bits[..., 1:], "d1": bits[..., :1]}

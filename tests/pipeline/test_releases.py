@@ -1,0 +1,95 @@
+"""What a release offered keeps working, and what it stored keeps opening."""
+
+import hashlib
+import json
+import shutil
+from pathlib import Path
+
+import pytest
+from support import surface
+
+import qndm_qrng as qq
+from qndm_qrng.records.folder import FORMAT_VERSION
+
+TESTS = Path(__file__).parents[1]
+STORED = TESTS / "stored_runs"
+FINISHED = sorted(path.parent.name for path in STORED.glob("v*/SHA256SUMS"))
+# SHA-256 of the bits with which the release that began each run finished it.
+UNFINISHED = {
+    "v1-killed": "5a77a24f2ad5bef0e4649a7970b42809a33de1949ed6e1f322d52538dfd290bf",
+    "v1-submitted": "81cb2923749b614bcf39c277996534f7e0a20aa1139b3facbd801140f8e2a21a",
+}
+
+
+@pytest.fixture(params=sorted(TESTS.glob("releases/*.json")), ids=lambda path: path.stem)
+def release(request):
+    return json.loads(request.param.read_text())
+
+
+def stored(name):
+    return Path(shutil.copytree(STORED / name, "old"))
+
+
+def test_every_released_call_still_fits(release):
+    now = surface.callables()
+    for name, then in release["callables"].items():
+        positional = [argument for argument in then if argument["kind"] != "KEYWORD_ONLY"]
+        assert now[name][: len(positional)] == positional, name
+        assert all(argument in now[name] for argument in then), name
+        assert all("default" in added for added in now[name] if added not in then), name
+
+
+def test_every_released_error_is_caught_as_before(release):
+    now = surface.error_bases()
+    assert all(set(bases) <= set(now[name]) for name, bases in release["error_bases"].items())
+
+
+def test_every_released_flag_still_parses(release):
+    now = surface.flags()
+    for name, then in release["flags"].items():
+        assert (now[name]["values"], now[name]["required"]) == (then["values"], then["required"])
+        assert set(then["choices"]) <= set(now[name]["choices"]), name
+    commands = {name.split()[0] for name in release["flags"]}
+    added = (name for name in now.keys() - release["flags"] if name.split()[0] in commands)
+    assert not any(now[name]["required"] for name in added)
+
+
+def test_every_released_key_is_there_with_its_type(release):
+    assert release["dictionaries"].items() <= surface.dictionaries().items()
+
+
+@pytest.mark.parametrize("name", FINISHED)
+def test_a_finished_run_opens_verifies_and_gives_its_bits(name, cli):
+    old = stored(name)
+    result, again = qq.open_run(old), qq.analyze(old)
+    assert result.certificate == json.loads((old / "certificate.json").read_text())
+    assert qq.verify(old) == []
+    assert cli("resume old").code == (not result.certified)
+    assert cli("export old").raw.count(b"\n") == 1 + result.certificate["rounds"]
+    assert again.certified == result.certified == (old / "random.bin").exists()
+    if result.certified:
+        assert again.bits == result.bits == (old / "random.bin").read_bytes()
+
+
+def test_a_partly_drawn_run_goes_on_where_it_stopped():
+    old = stored("v1-drawn")
+    assert qq.QuantumRandom.from_run(old).randbytes(8) == (old / "random.bin").read_bytes()[100:108]
+
+
+@pytest.mark.parametrize("line", ["resume old", "run --lambdas 9 --shots 34000 --seed 3 --out old"])
+def test_a_killed_run_ends_with_the_bits_of_its_release(line, cli):
+    stored("v1-killed")
+    assert cli(line).code == 0
+    assert hashlib.sha256(qq.open_run("old").bits).hexdigest() == UNFINISHED["v1-killed"]
+    assert qq.verify("old") == []
+
+
+def test_a_submitted_run_is_collected_with_the_bits_of_its_release(ibm):
+    ibm.restore(json.loads((STORED / "at-ibm/v1-submitted.json").read_text()))
+    result = qq.collect(stored("v1-submitted"))
+    assert hashlib.sha256(result.bits).hexdigest() == UNFINISHED["v1-submitted"]
+    assert qq.verify("old") == []
+
+
+def test_the_current_format_has_a_stored_run():
+    assert list(STORED.glob(f"v{FORMAT_VERSION}-*/run.json"))
