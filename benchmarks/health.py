@@ -8,7 +8,7 @@ import numpy as np
 import qndm_qrng as qq
 from qndm_qrng.analysis.health import HealthMonitor
 from qndm_qrng.records.batch import Batch
-from qndm_qrng.sampling.sources import open_source
+from qndm_qrng.sampling.sources import Sampling, open_source
 
 PAPER = qq.load_design("paper")
 LAMBDAS, SHOTS = 30, 10_000
@@ -30,17 +30,32 @@ def sticky(batch: Batch, rate: float, seed: int) -> Batch:
     return Batch(batch.settings, held & 0xFE | batch.outcomes & 1)
 
 
+def swinging(swing: float, period: int, lambdas: int, seed: int) -> bool:
+    """Whether a run of two-bit fails when each probability of beta swings by this much."""
+    design, rng = qq.load_design("two-bit"), np.random.default_rng(seed)
+    times = np.arange(lambdas * SHOTS)
+    high = rng.random(len(times)) < 0.5 + 2 * swing * np.cos(2 * np.pi * times / period)
+    outcomes = 4 * high + rng.integers(4, size=len(times))
+    batch = Batch.from_grid(outcomes.astype(np.uint8).reshape(2 * lambdas, -1), SHOTS)
+    examined = HealthMonitor(design, lambdas).examine(batch, batch.counts(design, lambdas), 0)
+    return bool(examined.findings)
+
+
 def main() -> None:
     print("| Source | Level of the tests | Runs that fail |\n| --- | --- | --- |")
     for backend in ("aer", "fake_fez"):
-        source = open_source(PAPER, LAMBDAS, backend, "fast", None)
+        source = open_source(PAPER, LAMBDAS, Sampling(backend, "fast"))
         for level in (0.5, 1e-6):
             failed = alarms((source.batch(SHOTS, seed, 0) for seed in range(1000)), level)
             print(f"| honest, `{backend}` | {level:g} | {failed} of 1,000 |", flush=True)
-    source = open_source(PAPER, LAMBDAS, "aer", "fast", None)
+    source = open_source(PAPER, LAMBDAS, Sampling("aer", "fast"))
     for rate in (0.1, 0.02, 0.01):
         runs = (sticky(source.batch(SHOTS, seed, 0), rate, seed) for seed in range(100))
         print(f"| D2 repeats itself {rate:.0%} of the time | 1e-06 | {alarms(runs, 1e-6)} of 100 |")
+    for swing, period, lambdas in ((0.06, 100, 13), (0.02, 100, 30), (0.01, 100, 30)):
+        failed = sum(swinging(swing, period, lambdas, seed) for seed in range(100))
+        source = f"`two-bit` swings by {swing}, period {period}, L = {lambdas}"
+        print(f"| {source} | 1e-06 | {failed} of 100 |")
 
 
 if __name__ == "__main__":

@@ -1,11 +1,12 @@
 """Speed and memory, as ratios within one run. It needs Linux and about six minutes.
 
     pip install ".[ibm]" vqrng==0.4.1 randextract==0.2.2
-    python benchmarks/speed.py [throughput] [hashing] [noise] [scaling]
+    python benchmarks/speed.py [throughput] [hashing] [noise] [scaling] [release]
 
-A peer that is not installed is left out.
+A peer that is not installed is left out. The part ``release`` needs a git clone.
 """
 
+import functools
 import importlib.util
 import logging
 import os
@@ -15,8 +16,22 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable
+from pathlib import Path
 
 REPEATS = 5
+RELEASE = "ac50b3f"  # Version 0.1.0.
+
+# Times the same jobs in whichever version is first on the path, one for each line that it reads.
+WORKER = """
+import logging, sys, tempfile
+import qndm_qrng as qq
+logging.disable(logging.WARNING)
+qq.run(shots=500_000, sampler="fast", out="stored")
+for line in sys.stdin:
+    with tempfile.TemporaryDirectory() as out:
+        eval(line)
+    print(flush=True)
+"""
 
 
 def seconds(*jobs: Callable[[], object], repeats: int = REPEATS) -> list[float]:
@@ -132,6 +147,37 @@ def noise() -> None:
     report("The same in a warm Python process", *times, "s")
 
 
+def release() -> None:
+    """Rounds a second, in two warm processes that take turns."""
+    jobs = {
+        "`run`": (3, "qq.run(shots=100_000, out=out)"),
+        "`run --sampler fast`": (15, "qq.run(shots=500_000, sampler='fast', out=out)"),
+        "`run --backend fake_fez`": (0.9, "qq.run(shots=30_000, backend='fake_fez', out=out)"),
+        "`analyze`": (15, "qq.analyze('stored', out=out)"),
+        "`verify`": (15, "qq.verify('stored')"),
+        "`generate --sampler fast`": (14, "qq.QuantumRandom(sampler='fast').randbytes(2_500_000)"),
+    }
+    root = Path(__file__).resolve().parents[1]
+    with tempfile.TemporaryDirectory() as old, tempfile.TemporaryDirectory() as new:
+        archive = subprocess.check_output(["git", "archive", RELEASE, "qndm_qrng"], cwd=root)
+        subprocess.run(["tar", "x"], input=archive, cwd=old, check=True)
+        pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True, "bufsize": 1}
+        workers = [
+            subprocess.Popen([sys.executable, "-c", WORKER], cwd=cwd, **pipes) for cwd in (new, old)
+        ]
+
+        def ask(worker: subprocess.Popen, line: str) -> None:
+            print(line, file=worker.stdin)
+            if not worker.stdout.readline():
+                raise SystemExit(f"{line} failed")
+
+        for name, (millions, line) in jobs.items():
+            times = seconds(*(functools.partial(ask, worker, line) for worker in workers))
+            report(f"Rounds of {name}, against 0.1.0", *(millions / t for t in times), "M/s")
+        for worker in workers:
+            worker.communicate()
+
+
 def scaling() -> None:
     lines = {
         "`run`": "run --shots {shots} --out {shots}",
@@ -152,7 +198,7 @@ def scaling() -> None:
 def main() -> None:
     logging.disable(logging.WARNING)
     # Scaling is first: a child's peak memory starts at the size of the process that forked it.
-    parts = {part.__name__: part for part in (scaling, throughput, hashing, noise)}
+    parts = {part.__name__: part for part in (scaling, throughput, hashing, noise, release)}
     if unknown := set(sys.argv[1:]) - parts.keys():
         raise SystemExit(f"unknown part {min(unknown)}; choose from {', '.join(parts)}")
     print("| Measure | Measured | Compared with | Ratio |\n" + "| --- " * 4 + "|")

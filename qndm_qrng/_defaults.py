@@ -11,7 +11,6 @@ EPSILON = 1e-10
 JOB_ROUNDS = 10_000_000  # IBM's limit on executions in one job.
 
 SAMPLERS = ("shots", "fast")
-TRUST_MODELS = ("paper", "iid", "source-independent")
 EXPORT_FORMATS = ("csv", "symbols", "bits", "dieharder")
 
 SEARCH_STARTS = 60

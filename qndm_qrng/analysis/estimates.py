@@ -8,7 +8,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from qndm_qrng._common import Floats, Ints, Json
+from qndm_qrng._common import Floats, Ints
+from qndm_qrng.records.certificate import CharacteristicFunction, Modulation
 from qndm_qrng.theory.design import Design, has_paper_couplings
 from qndm_qrng.theory.evolution import lambda_grid
 from qndm_qrng.theory.prediction import paper_bound
@@ -38,54 +39,43 @@ def bin_sum(counts: Ints, bins: Sequence[int]) -> tuple[float, float]:
     return _weighted_mean(counts, _d1_scores(len(counts), bins))
 
 
-def from_d1(design: Design, counts: Ints) -> Json:
+def quasi_probability(design: Design, counts: Ints) -> tuple[dict[str, float], dict[str, float]]:
+    """P_ND by Delta, and its errors."""
+    names = [str(delta) for delta in design.deltas]
+    values, errors = zip(*(bin_sum(counts, [delta]) for delta in design.deltas), strict=True)
+    return dict(zip(names, values, strict=True)), dict(zip(names, errors, strict=True))
+
+
+def characteristic_function(counts: Ints) -> CharacteristicFunction:
     rounds = counts.sum(axis=(2, 3))
     signs = counts.sum(axis=2) @ _SIGNS / rounds
     errors = np.sqrt((1 - signs**2) / rounds)
-    bins = {str(delta): bin_sum(counts, [delta]) for delta in design.deltas}
-    return {
-        "quasi_probability": {delta: value for delta, (value, _) in bins.items()},
-        "quasi_probability_error": {delta: error for delta, (_, error) in bins.items()},
-        "characteristic_function": {
-            "re": signs[:, 0].tolist(),
-            "im": signs[:, 1].tolist(),
-            "re_error": errors[:, 0].tolist(),
-            "im_error": errors[:, 1].tolist(),
-        },
-    }
+    return CharacteristicFunction(*signs.T.tolist(), *errors.T.tolist())
 
 
-def from_d2(design: Design, counts: Ints) -> Json:
+def beta_by_lambda(design: Design, counts: Ints) -> dict[str, list[float]]:
     by_lambda = counts.sum(axis=(1, 3))
     frequencies = by_lambda / by_lambda.sum(axis=1, keepdims=True)
-    # Each lambda weighs the same, as in the paper's average, however many rounds it got.
-    average = frequencies.mean(axis=0)
-    names = [str(beta) for beta in design.beta_values]
-    return {
-        "beta_distribution": dict(zip(names, average[:-1].tolist(), strict=True)),
-        "beta_by_lambda": dict(zip([*names, "leak"], frequencies.T.tolist(), strict=True)),
-        "leakage": float(by_lambda[:, -1].sum() / counts.sum()),
-        "modulation": _modulation(counts) if has_paper_couplings(design) else None,
-    }
+    return dict(zip([*map(str, design.beta_values), "leak"], frequencies.T.tolist(), strict=True))
 
 
-def _modulation(counts: Ints) -> Json:
+def modulation(design: Design, counts: Ints) -> Modulation | None:
     """The paper's cross-check: P(beta = 0) swings with cos(lambda) by exactly P_q(-1)."""
+    if not has_paper_couplings(design):
+        return None
     lambdas, rounds = len(counts), counts.sum(axis=(2, 3))
     shares = rounds / rounds.sum(axis=1, keepdims=True)
     d2_scores = np.zeros(counts.shape)
     d2_scores[:, :, 1] = (2 / lambdas * np.cos(lambda_grid(lambdas))[:, None] * shares)[..., None]
     d1_scores = _d1_scores(lambdas, [-1])
     # Both come from the same rounds, so the difference has an error of its own.
-    estimates = {"from_d2": d2_scores, "from_d1": d1_scores, "difference": d2_scores - d1_scores}
-    result: Json = {}
-    for name, scores in estimates.items():
-        result[name], result[f"{name}_error"] = _weighted_mean(counts, scores)
-    return result
+    return Modulation(
+        *_weighted_mean(counts, d2_scores),
+        *_weighted_mean(counts, d1_scores),
+        *_weighted_mean(counts, d2_scores - d1_scores),
+    )
 
 
-def paper_figures(design: Design, counts: Ints) -> Json:
+def paper_figures(design: Design, counts: Ints) -> tuple[float | None, float | None]:
     """The paper's h-bar and delta at the measured P_q(-1). They never set the output length."""
-    applies = has_paper_couplings(design)
-    bound, delta = paper_bound(bin_sum(counts, [-1])[0]) if applies else (None, None)
-    return {"paper_bound_per_round": bound, "paper_delta": delta}
+    return paper_bound(bin_sum(counts, [-1])[0]) if has_paper_couplings(design) else (None, None)

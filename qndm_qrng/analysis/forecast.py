@@ -5,13 +5,13 @@ import math
 import numpy as np
 
 from qndm_qrng.analysis import entropy
-from qndm_qrng.analysis.options import Options
+from qndm_qrng.analysis.trust.base import TrustModel
 from qndm_qrng.analysis.witness import evaluate_witness
 from qndm_qrng.records.plan import Plan
 from qndm_qrng.theory.evolution import joint_probabilities, lambda_grid
 
 
-def expected_bits(plan: Plan, options: Options) -> int:
+def expected_bits(plan: Plan, model: TrustModel) -> int:
     """The output if every count took its expected value; 0 if the witness would fail."""
     design = plan.design
     chances = joint_probabilities(design, lambda_grid(plan.lambdas))
@@ -21,9 +21,8 @@ def expected_bits(plan: Plan, options: Options) -> int:
         plan.batch_shots(0) / 2
     )
     counts = np.diff(np.rint(running).astype(int), prepend=0).reshape(chances.shape)
-    threshold = options.epsilon_budget()["witness"]
-    if not evaluate_witness(design, counts * plan.batches, threshold)["passed"]:
+    threshold = model.epsilon_budget()["witness"]
+    if not evaluate_witness(design, counts * plan.batches, threshold).passed:
         return 0
-    epsilon = options.epsilon_budget(1 / plan.batches)
-    budget = entropy.block_budget(design, counts, options, epsilon)
-    return plan.batches * entropy.output_length(budget, epsilon["hashing"])
+    epsilon = model.epsilon_budget(1 / plan.batches)
+    return plan.batches * entropy.output_length(model.budget(counts, epsilon), epsilon["hashing"])

@@ -2,13 +2,13 @@
 
 import math
 from collections import OrderedDict
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from qndm_qrng._common import Ints
-from qndm_qrng.analysis import copy_tests, order_tests
-from qndm_qrng.analysis.options import share_of
+from qndm_qrng.analysis import copy_tests, order_tests, periodic
 from qndm_qrng.analysis.order_tests import Block
 from qndm_qrng.records.batch import Batch
 from qndm_qrng.theory.design import Design
@@ -22,10 +22,16 @@ _BLOCK_TESTS = {
     "serial_dependence": order_tests.serial_dependence,
     "drift": order_tests.drift,
     "shifted_copy": copy_tests.shifted_copy,
+    "periodic_swing": periodic.periodic_swing,
 }
 TESTS = (*_BLOCK_TESTS, "repeated_stretch")
 
 _REMEMBERED = 2**15
+
+
+def share_of(index: int) -> float:
+    """The part of an error that item ``index`` of an endless sequence gets. They sum to 1."""
+    return 1 / ((index + 1) * (index + 2))
 
 
 class Examined(NamedTuple):
@@ -38,12 +44,19 @@ class Examined(NamedTuple):
 class HealthMonitor:
     """Tests the blocks of one run or stream, in turn."""
 
-    def __init__(self, design: Design, lambdas: int, false_alarm: float = FALSE_ALARM) -> None:
+    def __init__(
+        self,
+        design: Design,
+        lambdas: int,
+        false_alarm: float = FALSE_ALARM,
+        tests: Sequence[str] | None = None,
+    ) -> None:
+        self.tests = tests or TESTS
         joint = joint_probabilities(design, lambda_grid(lambdas)).reshape(2 * lambdas, -1, 2)
         tops = np.array([joint.sum(axis=2).max(axis=1), joint.sum(axis=1).max(axis=1)])
         # Halfway from the design to a stuck detector. Rounding keeps a certain outcome at 1.
         self._ceilings = ((1 + tops) / 2).round(9)
-        self._false_alarm = false_alarm / len(TESTS)
+        self._false_alarm = false_alarm / len(self.tests)
         self._earlier: OrderedDict[bytes, None] = OrderedDict()
         self._stretches = copy_tests.StretchSampler(self._ceilings[0], self._false_alarm)
 
@@ -51,7 +64,9 @@ class HealthMonitor:
         """The work on block ``index`` of the run that needs no other block. It is thread-safe."""
         level = -math.log(self._false_alarm * share_of(index))
         block = Block(batch, batch.grouped(), counts.reshape(-1, *counts.shape[2:]), self._ceilings)
-        found = {name: test(block, level) for name, test in _BLOCK_TESTS.items()}
+        found = {
+            name: test(block, level) for name, test in _BLOCK_TESTS.items() if name in self.tests
+        }
         repeats, keepsakes = self._stretches(block)
         if repeats:
             found["repeated_stretch"] = (

@@ -4,13 +4,14 @@ import math
 
 import numpy as np
 
-from qndm_qrng._common import Ints, Json
+from qndm_qrng._common import Ints
 from qndm_qrng.analysis.estimates import bin_sum, bin_weights
+from qndm_qrng.records.certificate import Witness
 from qndm_qrng.theory.design import Design
 from qndm_qrng.theory.evolution import expected_witness, witness_bins
 
 
-def evaluate_witness(design: Design, counts: Ints, threshold: float) -> Json:
+def evaluate_witness(design: Design, counts: Ints, threshold: float) -> Witness:
     """W, the sum of P_ND over the design's bins, tested against every source with W >= 0.
 
     A round of setting s adds ``+-w_s / n_s`` to the estimate, so Hoeffding's inequality gives
@@ -20,15 +21,16 @@ def evaluate_witness(design: Design, counts: Ints, threshold: float) -> Json:
     value, error = bin_sum(counts, bins)
     spread = float((bin_weights(len(counts), bins) ** 2 / counts.sum(axis=(2, 3))).sum())
     log10_p = -(value**2) / (2 * spread * math.log(10)) if value < 0 else 0.0
-    return {
-        "bins": list(bins),
-        "value": value,
-        "error": error,
-        "ideal_value": expected_witness(design),
-        "log10_p_value": log10_p,
-        "log10_threshold": math.log10(threshold),
-        "passed": log10_p <= math.log10(threshold),
-    }
+    log10_threshold = math.log10(threshold)
+    return Witness(
+        bins,
+        value,
+        error,
+        expected_witness(design),
+        log10_p,
+        log10_threshold,
+        log10_p <= log10_threshold,
+    )
 
 
 def shots_needed(design: Design, lambdas: int, value: float, threshold: float, miss: float) -> int:
@@ -38,16 +40,16 @@ def shots_needed(design: Design, lambdas: int, value: float, threshold: float, m
     return 2 * math.ceil(float(np.sum(weights**2)) * (reach / value) ** 2)
 
 
-def explain_failure(design: Design, lambdas: int, witness: Json) -> str:
-    if not witness["bins"]:
+def explain_failure(design: Design, lambdas: int, witness: Witness) -> str:
+    if not witness.bins:
         return "witness: this design predicts no negative quasi-probability to look for"
     reason = (
-        f"witness: no significant negativity (W = {witness['value']:.4f} +/- "
-        f"{witness['error']:.4f}, log10 p = {witness['log10_p_value']:.1f}, "
-        f"needed {witness['log10_threshold']:.1f})"
+        f"witness: no significant negativity (W = {witness.value:.4f} +/- "
+        f"{witness.error:.4f}, log10 p = {witness.log10_p_value:.1f}, "
+        f"needed {witness.log10_threshold:.1f})"
     )
-    ideal = witness["ideal_value"]
+    ideal = witness.ideal_value
     if ideal >= 0:
         return f"{reason}; this source has none even on an ideal device"
-    shots = shots_needed(design, lambdas, ideal, 10 ** witness["log10_threshold"], 0.01)
+    shots = shots_needed(design, lambdas, ideal, 10**witness.log10_threshold, 0.01)
     return f"{reason}; an ideal device needs about {shots:,} shots per lambda"

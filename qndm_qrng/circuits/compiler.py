@@ -5,16 +5,17 @@ import math
 import os
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 from qiskit import QuantumCircuit, transpile
 from qiskit.circuit import Gate
 from qiskit.providers import BackendV2
 from qiskit.transpiler import Target, TranspilerError
 
-from qndm_qrng._common import Json
 from qndm_qrng.circuits.line import LINE, fits_line, line_circuit
 from qndm_qrng.circuits.protocol import build_circuit, empty_circuit
 from qndm_qrng.errors import InputError
+from qndm_qrng.records.origin import Origin
 from qndm_qrng.theory.design import Design
 
 IDEAL_BASIS = ("cz", "rz", "sx", "x")
@@ -83,13 +84,14 @@ def used_qubits(circuit: QuantumCircuit) -> list[int]:
     return sorted({circuit.find_bit(qubit).index for step in busy for qubit in step.qubits})
 
 
-def describe(circuit: QuantumCircuit) -> Json:
-    """What a certificate says about a compiled circuit."""
-    return {
-        "two_qubit_gates": circuit.num_nonlocal_gates(),
-        "depth": circuit.depth(),
-        "qubits": used_qubits(circuit),
-    }
+def describe(circuit: QuantumCircuit, origin: Origin) -> Origin:
+    """Add what a certificate says about a compiled circuit."""
+    return replace(
+        origin,
+        two_qubit_gates=circuit.num_nonlocal_gates(),
+        depth=circuit.depth(),
+        qubits=tuple(used_qubits(circuit)),
+    )
 
 
 def _plain_circuit(design: Design) -> QuantumCircuit:

@@ -39,15 +39,14 @@ def _certify(job: Callable[..., "qq.Result"], options: Json, *path: str) -> int:
 
 
 def _run(options: Json) -> int:
-    from qndm_qrng.ibm.submitting import refuse_simulation_options
     from qndm_qrng.sampling.backends import is_remote
+    from qndm_qrng.sampling.sources import Sampling
 
     options = {"out": new_folder_name(), "backend": _defaults.BACKEND, **with_design(options)}
     if not is_remote(options["backend"]) and "estimate_only" not in options:
         refuse(options, IBM_OPTIONS, "an IBM backend")
         return _certify(qq.run, options)
-    sampler, seed = options.pop("sampler", _defaults.SAMPLER), options.pop("seed", None)
-    refuse_simulation_options(sampler, None, seed)
+    Sampling(**{k: options.pop(k) for k in ("sampler", "seed") if k in options}).refuse_simulation()
     display = {key: options.pop(key) for key in ("json", "quiet") if key in options}
     if "estimate_only" in options:
         return _submit(options | {"json": "json" in display})

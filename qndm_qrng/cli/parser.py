@@ -6,6 +6,7 @@ from typing import Any, NoReturn
 
 from qndm_qrng import _defaults as default
 from qndm_qrng._version import __version__
+from qndm_qrng.analysis.trust import MODELS
 from qndm_qrng.errors import InputError
 
 _EXIT_CODES = (
@@ -58,7 +59,7 @@ _OPTIONS = {
     "--seed": _option("repeat a simulation, bits included (default: fresh)", "N", _integer),
     "--trust": _option(
         "what the output rests on (default paper); see docs/security.md",
-        choices=default.TRUST_MODELS,
+        choices=MODELS,
     ),
     "--epsilon": _option(f"total error of the output (default {default.EPSILON:g})", "X", float),
     "--eta": _option(

@@ -1,1 +1,1 @@
-"""Runs on IBM Quantum: submitted now, collected later, and never paid for twice."""
+"""IBM's service: the account, what a run costs, and jobs that are never paid for twice."""

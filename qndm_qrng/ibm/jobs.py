@@ -19,7 +19,8 @@ from qndm_qrng.errors import BackendError, InputError
 from qndm_qrng.ibm.client import Client
 from qndm_qrng.records.batch import Batch
 from qndm_qrng.records.folder import CIRCUIT_QPY, JOBS, DamagedError, RunFolder, batch_name
-from qndm_qrng.records.plan import Plan
+from qndm_qrng.records.manifest import IbmDetails, Share
+from qndm_qrng.records.schema import to_json
 from qndm_qrng.sampling.sources import decode, read_result
 
 COLLECTED, UNSENT, DONE, QUEUED = "COLLECTED", "NOT SENT", "DONE", "QUEUED"
@@ -28,7 +29,7 @@ _DEAD = {UNSENT, "ERROR", "CANCELLED", "NOT FOUND", "WRONG BACKEND", "UNUSABLE"}
 
 @dataclass
 class Part:
-    """The batches ``first`` up to ``stop``, which one job delivers.
+    """A share of the run, and the jobs that were made for it.
 
     Attributes:
         job_ids: Every job that IBM made for it, oldest first.
@@ -47,8 +48,17 @@ class Part:
     state: str = UNSENT
 
     @property
+    def share(self) -> Share:
+        return Share(self.first, self.stop, self.shots_per_setting, self.qpu_seconds)
+
+    @property
     def needs_sending(self) -> bool:
         return self.state in _DEAD
+
+
+@dataclass(frozen=True)
+class _Stored:
+    parts: list[Part]
 
 
 def _next_to_read(part: Part, tried: set[str]) -> str | None:
@@ -60,22 +70,20 @@ def _next_to_read(part: Part, tried: set[str]) -> str | None:
 class Jobs:
     """Use it while holding the folder's lock."""
 
-    def __init__(self, folder: RunFolder, client: Client) -> None:
-        self.folder, self.client = folder, client
-        self.details = folder.manifest["ibm"]
-        self.plan = Plan(folder.design, folder.manifest["lambdas"], folder.manifest["shots"])
+    def __init__(self, folder: RunFolder, details: IbmDetails, client: Client) -> None:
+        self.folder, self.details, self.client, self.plan = folder, details, client, folder.plan
         try:
-            self.parts = [Part(**part) for part in folder.read_json(JOBS)["parts"]]
-        except (DamagedError, KeyError, TypeError):
+            self.parts = folder.read_as(_Stored, JOBS).parts
+        except DamagedError:
             # The tags find the jobs again, so this file is only a record.
-            self.parts = [Part(**part) for part in self.details["parts"]]
+            self.parts = [Part(**asdict(share)) for share in details.parts]
         self._live: dict[str, Any] = {}
 
     def _save(self) -> None:
-        write_json(self.folder.path / JOBS, {"parts": [asdict(part) for part in self.parts]})
+        write_json(self.folder.path / JOBS, to_json(_Stored(self.parts)))
 
     def _tag(self, part: Part) -> str:
-        return f"{self.details['tag']}-{part.first}"
+        return f"{self.details.tag}-{part.first}"
 
     def _stored(self, part: Part) -> bool:
         return all(self.folder.has(batch_name(i)) for i in range(part.first, part.stop))
@@ -88,8 +96,8 @@ class Jobs:
         with self.client.calling("asking for the jobs"):
             listed = self.client.service.jobs(
                 limit=None,
-                job_tags=[self.details["tag"]],
-                instance=self.details["instance"],
+                job_tags=[self.details.tag],
+                instance=self.details.instance,
                 descending=False,
                 include_mocks=True,
             )
@@ -113,7 +121,7 @@ class Jobs:
         except self.client.runtime.RuntimeJobNotFound:
             return "NOT FOUND"
         state = str(job.status())
-        if state == DONE and job.backend().name != self.folder.manifest["origin"]["backend"]:
+        if state == DONE and job.backend().name != self.folder.manifest.origin.backend:
             return "WRONG BACKEND"
         return state
 
@@ -159,8 +167,8 @@ class Jobs:
         # Checked again for each, since a refresh can turn up a job that the list had lacked.
         for part in (part for part in parts if part.needs_sending):
             options = {
-                "environment": {"job_tags": [self.details["tag"], self._tag(part)]},
-                "dynamical_decoupling": {"enable": self.details["dynamical_decoupling"]},
+                "environment": {"job_tags": [self.details.tag, self._tag(part)]},
+                "dynamical_decoupling": {"enable": self.details.dynamical_decoupling},
                 # Twirling would mix pseudo-random flips into the bits.
                 "twirling": {"enable_gates": False, "enable_measure": False},
                 "max_execution_time": cap and math.floor(cap * part.qpu_seconds / total),

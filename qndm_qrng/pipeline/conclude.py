@@ -2,69 +2,58 @@
 
 from collections.abc import Iterable, Iterator
 from contextlib import closing, contextmanager
-from dataclasses import asdict
 
-from qndm_qrng._common import Json
 from qndm_qrng._files import atomic_writer, write_atomic, write_json
 from qndm_qrng._parallel import map_ahead
 from qndm_qrng._progress import track
-from qndm_qrng.analysis.certificate import Certifier, Verdict
-from qndm_qrng.analysis.options import Options
+from qndm_qrng.analysis.certifier import Certifier, Verdict
+from qndm_qrng.analysis.trust.base import TrustModel
 from qndm_qrng.errors import BackendError, InputError, JobsPendingError
 from qndm_qrng.extraction.extractor import Extractor
+from qndm_qrng.pipeline import ledger
+from qndm_qrng.pipeline.request import model_for
 from qndm_qrng.pipeline.result import Result
 from qndm_qrng.records.batch import Batch
 from qndm_qrng.records.folder import BITS, CERTIFICATE, MANIFEST, REPORT, DamagedError, RunFolder
-from qndm_qrng.records.record import ShotRecord
-from qndm_qrng.theory.design_file import design_to_json
+from qndm_qrng.records.record import Shots, as_record
+from qndm_qrng.records.schema import to_json
 
 
-def describe_run(certifier: Certifier, batches: int, origin: Json, **more: object) -> Json:
-    """The manifest of a new run folder."""
-    return {
-        "design": design_to_json(certifier.design),
-        "lambdas": certifier.lambdas,
-        "shots": None,
-        "batches": batches,
-        "origin": origin,
-        "analysis": asdict(certifier.options),
-        "simulation_seed": None,
-        **more,
-    }
-
-
-def stored_options(folder: RunFolder) -> Options:
-    analysis = folder.manifest["analysis"]
+def stored_model(folder: RunFolder) -> TrustModel:
+    manifest = folder.manifest
     try:
-        return Options(analysis["trust"], analysis["epsilon"], analysis["eta"])
-    except (KeyError, InputError) as error:
+        return model_for(folder.design, manifest.lambdas, manifest.analysis)
+    except InputError as error:
         raise DamagedError(folder.path / MANIFEST, f"its analysis is invalid ({error})") from error
 
 
 def judge(
-    record: ShotRecord, options: Options, progress: bool, arriving: Iterable[Batch] | None = None
+    shots: Shots, certifier: Certifier, progress: bool, arriving: Iterable[Batch] | None = None
 ) -> Verdict:
-    """``arriving`` stands in for the record's batches while they are still being sampled."""
-    blocks = len(record._batches)
+    """``arriving`` stands in for the batches while they are still being sampled."""
+    blocks = len(shots.batches)
     label = "Certifying" if arriving is None else "Sampling"
-    batches = track(arriving or record._batches, blocks, label, "block", shown=progress)
-    return Certifier(record.design, record.lambdas, options).certify(
-        batches, blocks, record._origin
-    )
+    batches = track(arriving or shots.batches, blocks, label, "block", shown=progress)
+    return certifier.certify(batches, blocks)
 
 
-def extract(record: ShotRecord, verdict: Verdict, seed: bytes, progress: bool) -> Iterator[bytes]:
-    extractor, lengths = Extractor(record.design, seed), verdict.lengths
+def extract(shots: Shots, verdict: Verdict, seed: bytes, progress: bool) -> Iterator[bytes]:
+    extractor, lengths = Extractor(shots.design, seed), verdict.lengths
     indices = range(len(lengths))
-    with closing(
-        map_ahead(lambda i: extractor(record._batches[i], lengths[i]), indices, 2)
-    ) as bits:
+    with closing(map_ahead(lambda i: extractor(shots.batches[i], lengths[i]), indices, 2)) as bits:
         yield from track(bits, len(lengths), "Extracting", "block", shown=progress)
 
 
-def conclude_in_memory(record: ShotRecord, verdict: Verdict, seed: bytes, progress: bool) -> Result:
-    bits = b"".join(extract(record, verdict, seed, progress))
-    return Result(verdict.certificate, record, None, bits)
+def conclude_in_memory(
+    shots: Shots,
+    model: TrustModel,
+    seed: bytes,
+    progress: bool,
+    arriving: Iterable[Batch] | None = None,
+) -> Result:
+    verdict = judge(shots, Certifier(model, shots.origin), progress, arriving)
+    bits = b"".join(extract(shots, verdict, seed, progress))
+    return Result(to_json(verdict.certificate), as_record(shots), None, bits)
 
 
 def conclude_folder(
@@ -73,19 +62,21 @@ def conclude_folder(
     """Finish a folder whose lock the caller holds. It may be repeated after a crash."""
     from qndm_qrng.report.page import report_page  # Matplotlib is slow to import.
 
-    record, seed = folder.record(), folder.read_seed()
-    verdict = judge(record, stored_options(folder), progress, arriving)
-    if verdict.certificate["certified"]:
+    shots, seed = folder.shots(), folder.read_seed()
+    verdict = judge(shots, Certifier(stored_model(folder), shots.origin), progress, arriving)
+    certificate = verdict.certificate
+    if certificate.certified:
         with atomic_writer(folder.path / BITS) as file:
-            file.writelines(extract(record, verdict, seed, progress))
+            file.writelines(extract(shots, verdict, seed, progress))
     else:
         (folder.path / BITS).unlink(missing_ok=True)
-    write_json(folder.path / CERTIFICATE, verdict.certificate, private=False)
-    provenance = {"created": folder.manifest.get("created"), **folder.manifest.get("versions", {})}
-    page = report_page(verdict.certificate, provenance)
+    ledger.inherit(folder, certificate.output_bits // 8)
+    published = to_json(certificate)
+    write_json(folder.path / CERTIFICATE, published, private=False)
+    page = report_page(certificate, folder.manifest)
     write_atomic(folder.path / REPORT, page.encode(), private=False)
     folder.seal()
-    return Result(verdict.certificate, record, folder.path)
+    return Result(published, as_record(shots), folder.path)
 
 
 @contextmanager

@@ -12,23 +12,26 @@ import numpy as np
 
 from qndm_qrng import _defaults
 from qndm_qrng._common import Floats, Ints, Json, StrPath, log, whole_number
-from qndm_qrng.analysis.certificate import NOTICES, Certifier
-from qndm_qrng.analysis.options import Options
+from qndm_qrng.analysis.certifier import Certifier
 from qndm_qrng.errors import InputError
 from qndm_qrng.extraction import numbers
 from qndm_qrng.extraction.extractor import make_seed
+from qndm_qrng.pipeline.ledger import RunSupply
+from qndm_qrng.pipeline.request import admit, model_for
 from qndm_qrng.pipeline.result import Result, open_run
-from qndm_qrng.pipeline.runs import simulation_seed
-from qndm_qrng.pipeline.supplies import LiveSupply, RunSupply, Supply
+from qndm_qrng.pipeline.stream import LiveSupply
 from qndm_qrng.records.batch import BATCH_ROUNDS
+from qndm_qrng.records.manifest import Options
+from qndm_qrng.records.origin import Origin
 from qndm_qrng.sampling.backends import BackendLike
-from qndm_qrng.sampling.sources import SamplerLike, open_source
+from qndm_qrng.sampling.sources import SamplerLike, Sampling, open_source
 from qndm_qrng.theory.design import check_lambdas
 from qndm_qrng.theory.named import DesignLike, load_design
 
 if TYPE_CHECKING:
     from qiskit_aer.noise import NoiseModel
 
+Supply = LiveSupply | RunSupply
 Shape = int | tuple[int, ...]
 
 MAX_REQUEST = 2**33
@@ -103,13 +106,16 @@ class QuantumRandom(random.Random):
     ) -> None:
         design = load_design(design)
         lambdas = check_lambdas(design, lambdas)
-        certifier = Certifier(design, lambdas, Options(trust, epsilon, eta))
-        source = open_source(design, lambdas, backend, sampler, noise)
-        stream = simulation_seed(seed, sampler)
+        model = model_for(design, lambdas, Options(trust, epsilon, eta))
+        sampling = Sampling(backend, sampler, noise, seed)
+        source, stream = open_source(design, lambdas, sampling), sampling.stream()
         largest = BATCH_ROUNDS + 3 * lambdas
         hashing = make_seed(design, largest, extractor_seed, None if seed is None else stream)
-        supply = LiveSupply(source, certifier, stream, hashing, on_certificate)
-        self._attach(supply, source.origin["simulated"])
+        admit(model, source.origin, extractor_seed)
+        supply = LiveSupply(
+            source, Certifier(model, source.origin), stream, hashing, on_certificate
+        )
+        self._attach(supply, source.origin.simulated)
 
     @classmethod
     def from_run(cls, run: Result | StrPath) -> Self:
@@ -119,12 +125,12 @@ class QuantumRandom(random.Random):
         """
         result = run if isinstance(run, Result) else open_run(run)
         generator = cls.__new__(cls)
-        generator._attach(RunSupply(result), result.certificate["simulated"])
+        generator._attach(RunSupply(result), result.certificate["simulated"])  # noqa: SLF001
         return generator
 
     def _attach(self, supply: Supply, simulated: bool | None) -> None:
         self._pool, self._simulated = _Pool(supply), simulated
-        if notice := NOTICES[simulated]:
+        if notice := Origin(simulated).notice:
             log.warning("%s", notice)
 
     @property

@@ -6,9 +6,10 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from qndm_qrng._common import Json, StrPath
-from qndm_qrng.errors import NotCertifiedError
+from qndm_qrng.records.certificate import Certificate
 from qndm_qrng.records.folder import BITS, CERTIFICATE, RunFolder
-from qndm_qrng.records.record import ShotRecord
+from qndm_qrng.records.record import ShotRecord, as_record
+from qndm_qrng.records.schema import from_json
 from qndm_qrng.report.summary import summarise
 
 
@@ -36,25 +37,28 @@ class Result:
     @property
     def bits(self) -> bytes:
         """All the output, eight bits to a byte. Raises `NotCertifiedError` if there is none."""
-        require_certified(self.certificate)
+        certificate_of(self).require_certified()
         if self.folder is None:
             return self._bits
         RunFolder(self.folder).check_intact([BITS])
         return (self.folder / BITS).read_bytes()
 
     def __repr__(self) -> str:
-        return summarise(self.certificate, self.folder)
+        return summarise(certificate_of(self), self.folder)
 
     def _repr_html_(self) -> str:
         from qndm_qrng.report.page import summary_table
 
-        return summary_table(self.certificate, self.folder)
+        return summary_table(certificate_of(self), self.folder)
 
 
-def require_certified(certificate: Json) -> None:
-    if certificate["certified"] is not True:
-        reasons = "; ".join(certificate["reasons"])
-        raise NotCertifiedError(f"not certified, so no bits are released: {reasons}")
+def certificate_of(result: Result) -> Certificate:
+    return from_json(Certificate, result.certificate)
+
+
+def identity_of(result: Result) -> tuple[int, str]:
+    """The process that made a result, and a name that its copies share."""
+    return result._identity  # noqa: SLF001
 
 
 def open_run(path: StrPath) -> Result:
@@ -66,4 +70,5 @@ def open_run(path: StrPath) -> Result:
 def reopen(folder: RunFolder, checked: Sequence[str] | None = None) -> Result:
     """A run that was finished before, if these files, by default all, are still as they were."""
     folder.check_intact(checked)
-    return Result(folder.read_json(CERTIFICATE), folder.record(), folder.path)
+    folder.read_as(Certificate, CERTIFICATE)
+    return Result(folder.read_json(CERTIFICATE), as_record(folder.shots()), folder.path)

@@ -1,26 +1,28 @@
 """Sampling a run, and taking one up again after it was stopped."""
 
-import secrets
 from contextlib import closing
+from dataclasses import replace
 
 from qiskit import qasm3
 from qiskit_aer.noise import NoiseModel
 
 from qndm_qrng import _defaults
-from qndm_qrng._common import Json, StrPath, checked_seed, log
+from qndm_qrng._common import StrPath
 from qndm_qrng._parallel import map_ahead
-from qndm_qrng.analysis.certificate import Certifier
-from qndm_qrng.analysis.options import Options
 from qndm_qrng.errors import InputError
 from qndm_qrng.extraction.extractor import make_seed
 from qndm_qrng.pipeline import conclude
+from qndm_qrng.pipeline.collecting import collect
+from qndm_qrng.pipeline.request import Request, admit, describe_run
 from qndm_qrng.pipeline.result import Result, reopen
+from qndm_qrng.pipeline.submitting import Submission, send
 from qndm_qrng.records.batch import Batch
-from qndm_qrng.records.folder import CIRCUIT, MANIFEST, DamagedError, RunFolder, batch_name
+from qndm_qrng.records.folder import CIRCUIT, MANIFEST, RunFolder, batch_name
+from qndm_qrng.records.manifest import Options
 from qndm_qrng.records.plan import Plan
-from qndm_qrng.records.record import ShotRecord
+from qndm_qrng.records.record import Shots
 from qndm_qrng.sampling.backends import BackendLike, is_remote
-from qndm_qrng.sampling.sources import SamplerLike, Source, open_source
+from qndm_qrng.sampling.sources import SamplerLike, Sampling, Source, open_source
 from qndm_qrng.theory.named import DesignLike, load_design
 
 MAX_ROUNDS_IN_MEMORY = 10**9
@@ -61,51 +63,44 @@ def run(
             unfinished, that run is continued.
         progress: Show a progress bar on standard error.
     """
-    plan, options = Plan(load_design(design), lambdas, shots), Options(trust, epsilon, eta)
-    certifier = Certifier(plan.design, plan.lambdas, options)
+    plan = Plan(load_design(design), lambdas, shots)
+    request = Request.of(plan, Options(trust, epsilon, eta), extractor_seed, out)
+    sampling = Sampling(backend, sampler, noise, seed)
     if is_remote(backend) and isinstance(sampler, str):
-        from qndm_qrng.ibm.collecting import collect
-        from qndm_qrng.ibm.submitting import refuse_simulation_options, submit
-
-        refuse_simulation_options(sampler, noise, seed)
-        sent = submit(
-            plan.design,
-            backend=backend,
-            lambdas=lambdas,
-            shots=shots,
-            trust=trust,
-            epsilon=epsilon,
-            eta=eta,
-            extractor_seed=extractor_seed,
-            out=out,
-        )
+        sampling.refuse_simulation()
+        sent = send(request, Submission(backend))
         account = getattr(backend, "service", None)
         return collect(sent["folder"], wait=True, account=account, progress=progress)
+    return _sample(request, sampling, progress)
 
-    folder = None if out is None else RunFolder(out)
+
+def _sample(request: Request, sampling: Sampling, progress: bool) -> Result:
+    plan, model = request.plan, request.model
+    folder = None if request.out is None else RunFolder(request.out)
     if folder is None and plan.lambdas * plan.shots > MAX_ROUNDS_IN_MEMORY:
         raise InputError(f"a run of more than {MAX_ROUNDS_IN_MEMORY:,} rounds needs out, a folder")
     if folder is not None and not folder.unfinished:
         folder.check_unused()
-    source = open_source(plan.design, plan.lambdas, backend, sampler, noise)
-    stream = simulation_seed(seed, sampler)
-    derived = None if seed is None else stream
-    hashing = make_seed(plan.design, plan.largest_batch, extractor_seed, derived)
+    source, stream = open_source(plan.design, plan.lambdas, sampling), sampling.stream()
+    seeded = sampling.seed is not None
+    hashing = make_seed(
+        plan.design, plan.largest_batch, request.extractor_seed, stream if seeded else None
+    )
+    admit(model, source.origin, request.extractor_seed)
     if folder is None:
-        return _run_in_memory(plan, options, source, stream, hashing, progress)
+        return _run_in_memory(request, source, stream, hashing, progress)
 
-    manifest = conclude.describe_run(certifier, plan.batches, source.origin, shots=plan.shots)
-    if isinstance(sampler, str):
-        manifest |= {
-            "simulation_seed": str(stream),
-            "seeded": seed is not None,
-            "noise_sha256": source.noise_fingerprint,
-        }
+    manifest = replace(
+        describe_run(model, plan.batches, source.origin),
+        shots=plan.shots,
+        simulation_seed=str(stream) if isinstance(sampling.sampler, str) else None,
+        seeded=seeded,
+        noise_sha256=source.noise_fingerprint,
+    )
+    circuits = {CIRCUIT: qasm3.dumps(source.circuit).encode()}
     with folder.locked(), conclude.resumable(folder):
-        if folder.unfinished and _is_same_run(folder, manifest, extractor_seed and hashing):
-            log.warning("continuing the unfinished run in %s", folder.path)
-        else:
-            folder.start(manifest, hashing, {CIRCUIT: qasm3.dumps(source.circuit).encode()})
+        own_seed = request.extractor_seed is not None
+        folder.start_or_continue(manifest, hashing, circuits, own_seed=own_seed)
         return _run_in_folder(folder, source, progress)
 
 
@@ -116,21 +111,23 @@ def resume(path: StrPath, *, progress: bool = False) -> Result:
     or noise model is continued by calling `run` again with the same arguments.
     """
     folder = RunFolder(path)
-    origin = folder.record()._origin
+    manifest, origin = folder.manifest, folder.manifest.origin
     with folder.locked(), conclude.resumable(folder):
         if folder.finished:
             return reopen(folder)
-        if folder.manifest.get("ibm"):
+        if manifest.ibm:
             raise InputError(f"{path} was sent to IBM; {folder.how_to_continue()}")
         if all(map(folder.has, folder.inputs())):
             return conclude.conclude_folder(folder, progress)
-        if folder.manifest["simulation_seed"] is None or origin["noise"] == "custom":
+        if manifest.shots is None and manifest.source is None:
+            raise InputError(f"{path} lacks some of its shots; analyse them into a new folder")
+        if manifest.simulation_seed is None or origin.noise == "custom":
             raise InputError(
                 f"{path} alone cannot say how to get the missing shots; repeat the call or "
                 "command that began it"
             )
         source = open_source(
-            folder.design, folder.manifest["lambdas"], origin["backend"], origin["sampler"], None
+            folder.design, manifest.lambdas, Sampling(origin.backend, origin.sampler)
         )
         if source.origin != origin:
             raise InputError(
@@ -140,46 +137,28 @@ def resume(path: StrPath, *, progress: bool = False) -> Result:
         return _run_in_folder(folder, source, progress)
 
 
-def simulation_seed(seed: int | None, sampler: SamplerLike) -> int:
-    if (seed := checked_seed(seed)) is None:
-        return secrets.randbits(128)
-    if not isinstance(sampler, str):
-        raise InputError("seed repeats the built-in simulations; it cannot seed your own sampler")
-    return seed
-
-
-def _is_same_run(folder: RunFolder, manifest: Json, given_seed: object) -> bool:
-    drawn_afresh = set() if manifest.get("seeded") else {"simulation_seed"}
-    return all(
-        folder.manifest.get(key) == manifest[key] for key in manifest.keys() - drawn_afresh
-    ) and (not given_seed or given_seed == folder.read_seed())
-
-
 def _run_in_memory(
-    plan: Plan, options: Options, source: Source, stream: int, hashing: bytes, progress: bool
+    request: Request, source: Source, stream: int, hashing: bytes, progress: bool
 ) -> Result:
+    plan = request.plan
     batches: list[Batch] = [None] * plan.batches  # type: ignore[list-item]
 
     def sample(index: int) -> Batch:
         batches[index] = source.batch(plan.batch_shots(index), stream, index)
         return batches[index]
 
-    record = ShotRecord(plan.design, plan.lambdas, batches, source.origin)
+    shots = Shots(plan.design, plan.lambdas, batches, source.origin)
     with closing(map_ahead(sample, range(plan.batches), 1)) as arriving:
-        verdict = conclude.judge(record, options, progress, arriving)
-    return conclude.conclude_in_memory(record, verdict, hashing, progress)
+        return conclude.conclude_in_memory(shots, request.model, hashing, progress, arriving)
 
 
 def _run_in_folder(folder: RunFolder, source: Source, progress: bool) -> Result:
-    manifest = folder.manifest
-    plan = Plan(folder.design, manifest["lambdas"], manifest["shots"])
-    if not (stream := manifest["simulation_seed"] or "0").isdecimal():
-        raise DamagedError(folder.path / MANIFEST, "its simulation_seed is no number")
+    plan, stream = folder.plan, int(folder.manifest.simulation_seed or 0)
 
     def sample(index: int) -> Batch:
         if folder.has(batch_name(index)):
             return folder.read_batch(index)
-        batch = source.batch(plan.batch_shots(index), int(stream), index)
+        batch = source.batch(plan.batch_shots(index), stream, index)
         folder.write_batch(index, batch)
         return batch
 

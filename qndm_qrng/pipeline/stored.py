@@ -4,23 +4,25 @@ import hashlib
 import io
 import math
 from collections.abc import Iterator
-from dataclasses import asdict
+from dataclasses import replace
 from pathlib import Path
 from typing import BinaryIO
 
 from qndm_qrng import _defaults
 from qndm_qrng._common import Json, StrPath, as_path, log, one_of
-from qndm_qrng._files import write_json
-from qndm_qrng.analysis.certificate import NOTICES, Certifier
-from qndm_qrng.analysis.options import SOURCE_INDEPENDENT, Options
+from qndm_qrng.analysis.certifier import Certifier
+from qndm_qrng.analysis.trust import model_named
 from qndm_qrng.errors import InputError
 from qndm_qrng.extraction.extractor import make_seed
-from qndm_qrng.pipeline import conclude
-from qndm_qrng.pipeline.result import Result, open_run, require_certified
+from qndm_qrng.pipeline import conclude, ledger
+from qndm_qrng.pipeline.request import admit, describe_run, model_for
+from qndm_qrng.pipeline.result import Result, certificate_of, open_run
 from qndm_qrng.records import export as formats
+from qndm_qrng.records import legacy
 from qndm_qrng.records.csv_reader import read_csv
-from qndm_qrng.records.folder import BITS, CERTIFICATE, MANIFEST, USED, DamagedError, RunFolder
-from qndm_qrng.records.record import ShotRecord
+from qndm_qrng.records.folder import BITS, CERTIFICATE, MANIFEST, DamagedError, RunFolder
+from qndm_qrng.records.manifest import Options
+from qndm_qrng.records.record import ShotRecord, as_record, shots_of
 from qndm_qrng.theory.named import DesignLike, load_design
 
 _CHUNK = 2**20
@@ -32,7 +34,7 @@ def read_shots(path: StrPath, design: DesignLike | None = None) -> ShotRecord:
         return read_csv(Path(path), load_design(design or _defaults.DESIGN))
     folder = RunFolder(path)
     folder.check_intact(folder.inputs())
-    return _with_design(folder.record(), design)
+    return _with_design(as_record(folder.shots()), design)
 
 
 def _with_design(record: ShotRecord, design: DesignLike | None) -> ShotRecord:
@@ -61,47 +63,59 @@ def analyze(
     has the default. The source is never changed. Two analyses of the same shots give the
     same bits, or related ones: use the bits of one.
     """
-    if out is not None:
-        RunFolder(out).check_unused()
-    source = None
+    folder = None if out is None else RunFolder(out)
+    if folder is not None and not folder.unfinished:
+        folder.check_unused()
+    spent = isinstance(shots, Result) and ledger.was_drawn_on(shots)
     if isinstance(shots, Result):
         shots = shots.folder or shots.record
+    source = None
     if isinstance(shots, ShotRecord):
-        record = _with_design(shots, design)
+        found = shots_of(_with_design(shots, design))
     else:
-        record = read_shots(shots, design)
+        found = shots_of(read_shots(shots, design))
         source = RunFolder(shots) if Path(shots).is_dir() else None
-    settings = asdict(conclude.stored_options(source) if source else Options())
-    if trust not in {None, SOURCE_INDEPENDENT}:
-        settings["eta"] = 0.0
-    given: Json = {"trust": trust, "epsilon": epsilon, "eta": eta}
-    options = Options(**settings | {key: v for key, v in given.items() if v is not None})
-    certifier = Certifier(record.design, record.lambdas, options)
+    options = _overridden(source, trust=trust, epsilon=epsilon, eta=eta)
+    model = model_for(found.design, found.lambdas, options)
     if source and extractor_seed is None:
         seed = source.read_seed()
     else:
-        seed = make_seed(record.design, max(map(len, record._batches)), extractor_seed)
+        seed = make_seed(found.design, max(map(len, found.batches)), extractor_seed)
+    admit(model, found.origin, extractor_seed)
     if source and source.has(BITS):
         log.warning(
             "these shots give the same bits as %s, or a part of them; use only one",
             source.path / BITS,
         )
-    if out is None:
-        verdict = conclude.judge(record, options, progress)
-        return conclude.conclude_in_memory(record, verdict, seed, progress)
-
-    folder = RunFolder(out)
-    with folder.locked(), conclude.resumable(folder):
-        folder.start(
-            conclude.describe_run(certifier, len(record._batches), record._origin), seed, {}
-        )
-        for index, batch in enumerate(record._batches):
-            folder.write_batch(index, batch)
-        result = conclude.conclude_folder(folder, progress)
-        if source and source.has(USED):
-            # Which of the new bytes were drawn before depends on the options, so all count as used.
-            write_json(folder.path / USED, {"bytes": result.certificate["output_bits"] // 8})
+    if folder is None:
+        result = conclude.conclude_in_memory(found, model, seed, progress)
+        if spent or (source and ledger.was_drawn_on(source)):
+            ledger.spend_in_memory(result)
         return result
+
+    # The manifest is the first file to count, so no kill can part the shots from this mark.
+    manifest = replace(
+        describe_run(model, len(found.batches), found.origin),
+        source=str(source.path.resolve()) if source else None,
+        spent=spent or (source is not None and ledger.was_drawn_on(source)),
+    )
+    with folder.locked(), conclude.resumable(folder):
+        if source is None:  # Nothing would show that these are the shots it was begun with.
+            folder.start(manifest, seed, {})
+        else:
+            folder.start_or_continue(manifest, seed, {}, own_seed=True)
+        for index, batch in enumerate(found.batches):
+            folder.write_batch(index, batch)
+        return conclude.conclude_folder(folder, progress)
+
+
+def _overridden(source: RunFolder | None, **given: object) -> Options:
+    """The source's options, or the defaults, with those that are given in their place."""
+    options = source.manifest.analysis if source else Options()
+    changes: Json = {name: value for name, value in given.items() if value is not None}
+    if "trust" in changes and not model_named(changes["trust"]).takes_eta:
+        changes.setdefault("eta", 0.0)
+    return replace(options, **changes)
 
 
 def verify(path: StrPath, *, progress: bool = False) -> list[str]:
@@ -109,25 +123,25 @@ def verify(path: StrPath, *, progress: bool = False) -> list[str]:
     folder = RunFolder(path)
     differences = [str(error) for error in folder.damage()]
     try:
-        record = folder.record()
-        verdict = conclude.judge(record, conclude.stored_options(folder), progress)
-        stored = folder.read_json(CERTIFICATE)
+        shots, stored = folder.shots(), folder.read_json(CERTIFICATE)
+        tests = legacy.health_tests(folder.manifest, stored)
+        certifier = Certifier(conclude.stored_model(folder), shots.origin, tests)
+        verdict = conclude.judge(shots, certifier, progress)
         digest = hashlib.sha256()
-        for chunk in conclude.extract(record, verdict, folder.read_seed(), progress):
+        for chunk in conclude.extract(shots, verdict, folder.read_seed(), progress):
             digest.update(chunk)
     except DamagedError as error:
         return list(dict.fromkeys([*differences, str(error)]))
+    fresh = legacy.as_stored(verdict.certificate, folder.manifest, stored)
     changed = [
         key
-        for key in dict.fromkeys([*stored, *verdict.certificate])
+        for key in dict.fromkeys([*stored, *fresh])
         # An estimate near zero may differ by rounding; an epsilon near zero may not.
-        if not _agree(
-            stored.get(key, ...), verdict.certificate.get(key), 1e-12 * ("epsilon" not in key)
-        )
+        if not _agree(stored.get(key, ...), fresh.get(key), 1e-12 * ("epsilon" not in key))
     ]
     if changed:
         differences.append(f"{CERTIFICATE} does not follow from the shots: {', '.join(changed)}")
-    if not verdict.certificate["certified"]:
+    if not verdict.certificate.certified:
         if folder.has(BITS):
             differences.append(f"{BITS} exists, but the shots are not certified")
     elif not folder.has(BITS):
@@ -165,17 +179,18 @@ def export(path: StrPath, file: BinaryIO, format: str = "csv") -> None:
     if not hasattr(file, "writelines") or isinstance(file, io.TextIOBase):
         raise InputError('file must be an open binary file, as from open(name, "wb")')
     result = open_run(path)
-    notice = NOTICES[result.certificate["simulated"]]
+    certificate, shots = certificate_of(result), shots_of(result.record)
+    notice = shots.origin.notice
     if format in {"csv", "symbols"}:
-        chunks = (formats.as_csv if format == "csv" else formats.as_symbols)(result.record)
+        chunks = (formats.as_csv if format == "csv" else formats.as_symbols)(shots)
     else:
-        require_certified(result.certificate)
+        certificate.require_certified()
         RunFolder(path).check_intact([BITS])
-        if RunFolder(path).has(USED):
+        if ledger.was_drawn_on(RunFolder(path)):
             log.warning("these bits include those that were already drawn from %s", path)
         chunks = _chunks(Path(path, BITS))
         if format == "dieharder":
-            chunks = formats.as_dieharder(chunks, result.certificate["output_bits"] // 8, notice)
+            chunks = formats.as_dieharder(chunks, certificate.output_bits // 8, notice)
     if notice:
         log.warning("%s", notice)
     file.writelines(chunks)

@@ -16,7 +16,8 @@ from qndm_qrng._common import show
 from qndm_qrng._files import detect_encoding
 from qndm_qrng.errors import InputError
 from qndm_qrng.records.lambda_grid import fit_grid
-from qndm_qrng.records.record import ShotRecord, describe_origin, split_rounds
+from qndm_qrng.records.origin import Origin
+from qndm_qrng.records.record import ShotRecord, split_rounds
 from qndm_qrng.theory.design import MAX_LAMBDAS, Design
 
 COLUMNS = ("lambda", "basis", "d1", "beta")
@@ -217,7 +218,7 @@ def _read(lines: Iterator[str], design: Design) -> ShotRecord:
     lambdas, indices = fit_grid(design, list(decoder.lambdas), first_rows)
     setting_of = (2 * indices[:, None] + [0, 1]).ravel().astype(np.uint16)
     settings = setting_of[(packed >> 8).astype(np.uint16)]
-    return split_rounds(design, lambdas, settings, packed.astype(np.uint8), describe_origin())
+    return split_rounds(design, lambdas, settings, packed.astype(np.uint8), Origin())
 
 
 def _open_quote(row: int) -> InputError:

@@ -5,28 +5,28 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from qndm_qrng.records.csv_reader import COLUMNS
-from qndm_qrng.records.record import ShotRecord
+from qndm_qrng.records.record import Shots
 from qndm_qrng.theory.evolution import lambda_grid
 
 
-def as_csv(record: ShotRecord) -> Iterator[bytes]:
-    betas = [*record.design.beta_values, "leak"]
+def as_csv(shots: Shots) -> Iterator[bytes]:
+    betas = [*shots.design.beta_values, "leak"]
     rows = np.array(
         [
             [f"{strength:.6f},{basis},{d1},{beta}\n".encode() for beta in betas for d1 in (0, 1)]
-            for strength in lambda_grid(record.lambdas)
+            for strength in lambda_grid(shots.lambdas)
             for basis in "XY"
         ],
         dtype=object,
     )
     yield (",".join(COLUMNS) + "\n").encode()
-    for batch in record._batches:
+    for batch in shots.batches:
         yield b"".join(rows[batch.settings, batch.outcomes])
 
 
-def as_symbols(record: ShotRecord) -> Iterator[bytes]:
+def as_symbols(shots: Shots) -> Iterator[bytes]:
     """One byte per round, as NIST's ea_non_iid reads them."""
-    return ((batch.outcomes >> 1).tobytes() for batch in record._batches)
+    return ((batch.outcomes >> 1).tobytes() for batch in shots.batches)
 
 
 def as_dieharder(chunks: Iterable[bytes], size: int, notice: str | None) -> Iterator[bytes]:

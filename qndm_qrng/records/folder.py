@@ -9,24 +9,25 @@ import shlex
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
+from dataclasses import replace
 from functools import cached_property
 from importlib import metadata
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from filelock import FileLock, Timeout
 
-from qndm_qrng._common import Json, StrPath, as_path, whole_number
+from qndm_qrng._common import Json, StrPath, as_path, log
 from qndm_qrng._files import PARTIAL, read_limited, write_atomic, write_json
 from qndm_qrng._version import __version__
 from qndm_qrng.errors import InputError
 from qndm_qrng.records.batch import MAX_BATCH_BYTES, Batch
-from qndm_qrng.records.record import ShotRecord, describe_origin
+from qndm_qrng.records.manifest import FORMAT, FORMAT_VERSION, Manifest
+from qndm_qrng.records.plan import Plan
+from qndm_qrng.records.record import Shots
+from qndm_qrng.records.schema import from_json, to_json
 from qndm_qrng.theory.design import Design, check_lambdas
 from qndm_qrng.theory.design_file import design_from_json
-
-FORMAT = "qndm-qrng run"
-FORMAT_VERSION = 1
 
 MANIFEST = "run.json"
 SEED = "extractor-seed.bin"
@@ -42,15 +43,8 @@ LOCK = ".lock"
 
 _MAX_TEXT_BYTES = 20_000_000
 _HASH_LINE = re.compile(r"([0-9a-f]{64}) [ *]((?:shots/)?\w[\w.-]*)")
-_MANIFEST_TYPES: dict[str, Any] = {
-    "design": dict,
-    "lambdas": int,
-    "shots": int | None,
-    "batches": int,
-    "origin": dict,
-    "analysis": dict,
-    "simulation_seed": str | None,
-}
+
+T = TypeVar("T")
 
 
 class DamagedError(InputError):
@@ -117,51 +111,65 @@ class RunFolder:
         finally:
             lock.release()
 
-    def start(self, manifest: Json, seed: bytes, circuits: dict[str, bytes]) -> None:
+    def start(self, manifest: Manifest, seed: bytes, circuits: dict[str, bytes]) -> None:
         self.check_unused()
         (self.path / CIRCUIT_QPY).unlink(missing_ok=True)
         for name, data in (circuits | {SEED: seed}).items():
             write_atomic(self.path / name, data)
-        header = {
-            "format": FORMAT,
-            "format_version": FORMAT_VERSION,
-            "created": time.strftime("%Y-%m-%dT%H:%M:%SZ", time.gmtime()),
-            "versions": _versions(),
-            "extractor_seed_sha256": hashlib.sha256(seed).hexdigest(),
-        }
-        write_json(self.path / MANIFEST, header | manifest)
+        stamped = replace(
+            manifest,
+            created=time.strftime("%Y-%m-%dT%H:%M:%SZ", time.gmtime()),
+            versions=_versions(),
+            extractor_seed_sha256=hashlib.sha256(seed).hexdigest(),
+        )
+        write_json(self.path / MANIFEST, to_json(stamped))
+
+    def start_or_continue(
+        self, manifest: Manifest, seed: bytes, circuits: dict[str, bytes], *, own_seed: bool
+    ) -> None:
+        """Take up the unfinished run here if it is this one, but for what is drawn afresh."""
+        if self.unfinished:
+            free = ["format_version", "created", "versions", "extractor_seed_sha256", "spent"]
+            free += [] if manifest.seeded else ["simulation_seed"]
+            asked = replace(manifest, **{name: getattr(self.manifest, name) for name in free})
+            if asked == self.manifest and (not own_seed or seed == self.read_seed()):
+                log.warning("continuing the unfinished run in %s", self.path)
+                return
+        self.start(manifest, seed, circuits)
 
     @cached_property
-    def manifest(self) -> Json:
+    def manifest(self) -> Manifest:
         if not self.has(MANIFEST):
             cause = f"it has no {MANIFEST}" if self.path.exists() else "it does not exist"
             raise InputError(f"{self.path} is not a run folder: {cause}")
-        manifest, path = self.read_json(MANIFEST), self.path / MANIFEST
-        version = manifest.get("format_version")
-        if manifest.get("format") != FORMAT or not isinstance(version, int) or version < 1:
-            raise DamagedError(path, "it does not name a run format")
+        fields = self.read_json(MANIFEST)
+        version = fields.get("format_version")
+        if fields.get("format") != FORMAT or not isinstance(version, int) or version < 1:
+            raise DamagedError(self.path / MANIFEST, "it does not name a run format")
         if version > FORMAT_VERSION:
             raise InputError(
                 f"{self.path} has the newer format version {version}, and this release reads up "
                 f"to {FORMAT_VERSION}; upgrade qndm-qrng"
             )
-        for key, kind in _MANIFEST_TYPES.items():
-            if key not in manifest or not isinstance(manifest[key], kind):
-                raise DamagedError(path, f"{key} is missing or has the wrong type")
-        try:
-            check_lambdas(design_from_json(manifest["design"]), manifest["lambdas"])
-            whole_number("batches", manifest["batches"], 1, 10**5)
-        except InputError as error:
-            raise DamagedError(path, error) from error
+        with self._blaming(MANIFEST):
+            manifest = from_json(Manifest, fields)
+            check_lambdas(design_from_json(manifest.design), manifest.lambdas)
         return manifest
 
     @cached_property
     def design(self) -> Design:
-        return design_from_json(self.manifest["design"])
+        return design_from_json(self.manifest.design)
 
-    def record(self) -> ShotRecord:
-        origin = describe_origin(**self.manifest["origin"])
-        return ShotRecord(self.design, self.manifest["lambdas"], _StoredBatches(self), origin)
+    @property
+    def plan(self) -> Plan:
+        """For a run that this package sampled or submitted."""
+        manifest = self.manifest
+        with self._blaming(MANIFEST):
+            return Plan(self.design, manifest.lambdas, manifest.shots or 0)
+
+    def shots(self) -> Shots:
+        manifest = self.manifest
+        return Shots(self.design, manifest.lambdas, _StoredBatches(self), manifest.origin)
 
     def read(self, name: str, limit: int = _MAX_TEXT_BYTES) -> bytes:
         if not self.has(name):
@@ -179,9 +187,21 @@ class RunFolder:
             raise DamagedError(self.path / name, "it is not a JSON object")
         return value
 
+    def read_as(self, kind: type[T], name: str) -> T:
+        fields = self.read_json(name)
+        with self._blaming(name):
+            return from_json(kind, fields)
+
+    @contextmanager
+    def _blaming(self, name: str) -> Iterator[None]:
+        try:
+            yield
+        except InputError as error:
+            raise DamagedError(self.path / name, error) from error
+
     def read_seed(self) -> bytes:
         seed = self.read(SEED)
-        if hashlib.sha256(seed).hexdigest() != self.manifest.get("extractor_seed_sha256"):
+        if hashlib.sha256(seed).hexdigest() != self.manifest.extractor_seed_sha256:
             raise DamagedError(self.path / SEED, f"its hash is not the one in {MANIFEST}")
         return seed
 
@@ -192,13 +212,13 @@ class RunFolder:
     def read_batch(self, index: int) -> Batch:
         data = self.read(batch_name(index), MAX_BATCH_BYTES)
         try:
-            return Batch.from_bytes(data, self.design, self.manifest["lambdas"])
+            return Batch.from_bytes(data, self.design, self.manifest.lambdas)
         except ValueError as error:
             raise DamagedError(self.path / batch_name(index), error) from error
 
     def inputs(self) -> list[str]:
         """The files from which the certificate and the bits follow."""
-        return [MANIFEST, SEED, *map(batch_name, range(self.manifest["batches"]))]
+        return [MANIFEST, SEED, *map(batch_name, range(self.manifest.batches))]
 
     def seal(self) -> None:
         """Hash every file, and so mark the run as finished."""
@@ -240,7 +260,7 @@ class _StoredBatches(Sequence[Batch]):
         self._folder = folder
 
     def __len__(self) -> int:
-        return int(self._folder.manifest["batches"])
+        return self._folder.manifest.batches
 
     def __getitem__(self, index: Any) -> Any:
         return self._folder.read_batch(range(len(self))[index])

@@ -1,22 +1,28 @@
 """The shot record: all that the analysis sees, wherever the shots came from."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qndm_qrng._common import Bytes, Ints, Json, whole_number
+from qndm_qrng._common import Bytes, Ints, whole_number
 from qndm_qrng.errors import InputError
 from qndm_qrng.records.batch import BATCH_ROUNDS, Batch, Settings
+from qndm_qrng.records.origin import Origin
 from qndm_qrng.theory.design import Design, check_lambdas
 from qndm_qrng.theory.named import DesignLike, load_design
 
 
-def describe_origin(**known: object) -> Json:
-    """Where shots came from. What is not known is None."""
-    keys = ("simulated", "backend", "sampler", "noise", "two_qubit_gates", "depth", "qubits")
-    return dict.fromkeys(keys) | known
+@dataclass(frozen=True)
+class Shots:
+    """What is inside a `ShotRecord`. The layers pass this, and users get the wrapper."""
+
+    design: Design
+    lambdas: int
+    batches: Sequence[Batch]
+    origin: Origin
 
 
 class ShotRecord:
@@ -33,7 +39,7 @@ class ShotRecord:
     LEAK: ClassVar[int] = -999
 
     def __init__(
-        self, design: Design, lambdas: int, _batches: Sequence[Batch], _origin: Json
+        self, design: Design, lambdas: int, _batches: Sequence[Batch], _origin: Origin
     ) -> None:
         self.design, self.lambdas = design, lambdas
         self._batches, self._origin = _batches, _origin
@@ -74,11 +80,11 @@ class ShotRecord:
         settings += _positions("basis", basis, (0, 1))
         outcomes = 2 * _positions("beta", beta, (*design.beta_values, cls.LEAK))
         outcomes += _positions("d1", d1, (0, 1))
-        origin = describe_origin(simulated=simulated)
+        origin = Origin(simulated=None if simulated is None else bool(simulated))
         return split_rounds(design, lambdas, settings, outcomes.astype(np.uint8), origin)
 
     def __repr__(self) -> str:
-        label = ", simulated (pseudo-random)" if self._origin["simulated"] else ""
+        label = ", simulated (pseudo-random)" if self._origin.simulated else ""
         return f"<ShotRecord of {self.design.name!r}, L = {self.lambdas}{label}>"
 
     def to_arrays(self) -> dict[str, Ints]:
@@ -105,8 +111,16 @@ class ShotRecord:
         return np.array([*self.design.beta_values, self.LEAK])
 
 
+def shots_of(record: ShotRecord) -> Shots:
+    return Shots(record.design, record.lambdas, record._batches, record._origin)  # noqa: SLF001
+
+
+def as_record(shots: Shots) -> ShotRecord:
+    return ShotRecord(shots.design, shots.lambdas, shots.batches, shots.origin)
+
+
 def split_rounds(
-    design: Design, lambdas: int, settings: Settings, outcomes: Bytes, origin: Json
+    design: Design, lambdas: int, settings: Settings, outcomes: Bytes, origin: Origin
 ) -> ShotRecord:
     """Cut rounds from elsewhere into consecutive batches of about equal size."""
     seen = np.zeros(2 * lambdas, dtype=bool)

@@ -8,6 +8,8 @@ from numpy.typing import ArrayLike
 
 from qndm_qrng import _defaults
 from qndm_qrng._common import Json
+from qndm_qrng.records.certificate import Certificate
+from qndm_qrng.records.schema import from_json
 from qndm_qrng.report import style
 from qndm_qrng.theory.design import usual_lambdas
 from qndm_qrng.theory.design_file import design_from_json
@@ -26,24 +28,26 @@ class _Certified(Protocol):
     certificate: Json
 
 
-Plottable = _Certified | Json | Prediction | DesignLike
+Plottable = _Certified | Json | Certificate | Prediction | DesignLike
 
 
 class _Data(NamedTuple):
     exact: Prediction
-    measured: Json | None
+    measured: Certificate | None
 
     @property
     def label(self) -> str:
-        simulated = self.measured and self.measured["simulated"]
+        simulated = self.measured and self.measured.simulated
         return "simulated (pseudo-random)" if simulated else "measured"
 
 
 def _data(source: Plottable) -> _Data:
     certificate = source.certificate if isinstance(source, _Certified) else source
     if isinstance(certificate, dict):
-        design = design_from_json(certificate["design"])
-        return _Data(predict(design, certificate["lambdas"]), certificate)
+        certificate = from_json(Certificate, certificate)
+    if isinstance(certificate, Certificate):
+        design = design_from_json(certificate.design)
+        return _Data(predict(design, certificate.lambdas), certificate)
     if isinstance(certificate, Prediction):
         return _Data(certificate, None)
     design = load_design(certificate)
@@ -77,8 +81,8 @@ def plot_quasi_probability(source: Plottable, ax: Axes | None = None) -> Axes:
     if negative.any():
         ax.bar(deltas[negative], values[negative], color=style.ORANGE, hatch="//", label="negative")
     if c := data.measured:
-        errors = list(c["quasi_probability_error"].values())
-        _points(ax, deltas, list(c["quasi_probability"].values()), errors, data.label)
+        errors = list(c.quasi_probability_error.values())
+        _points(ax, deltas, list(c.quasi_probability.values()), errors, data.label)
     ax.axhline(0, color="black", linewidth=0.6)
     ax.set_xticks(deltas[:: 1 + len(deltas) // 18])
     return style.finish(ax, "\u0394, read from D1", "quasi-probability $P_{ND}(\\Delta)$")
@@ -95,10 +99,10 @@ def plot_beta_distribution(source: Plottable, ax: Axes | None = None) -> Axes:
         label="exact",
     )
     if c := data.measured:
-        names += ["leak"] * bool(c["leakage"])
-        shares = np.array([c["beta_by_lambda"][name] for name in names])
-        variances = (shares * (1 - shares) / np.sum(c["counts"], axis=(1, 2, 3))).sum(axis=1)
-        errors = np.sqrt(variances) / c["lambdas"]
+        names += ["leak"] * bool(c.leakage)
+        shares = np.array([c.beta_by_lambda[name] for name in names])
+        variances = (shares * (1 - shares) / np.sum(c.counts, axis=(1, 2, 3))).sum(axis=1)
+        errors = np.sqrt(variances) / c.lambdas
         _points(ax, range(len(names)), shares.mean(axis=1), errors, data.label)
     ax.set_xticks(range(len(names)), names)
     return style.finish(ax, f"{_BETA}, read from D2", f"P({_BETA}), averaged over \u03bb")
@@ -112,8 +116,9 @@ def plot_characteristic_function(source: Plottable, ax: Axes | None = None) -> A
         label = f"{part.title()} G (basis {'XY'[index]})"
         ax.plot(_CURVE, values, ["-", "--"][index], color=style.series(index)[0], label=label)
         if data.measured:
-            g = data.measured["characteristic_function"]
-            _points(ax, data.exact.coupling_strengths, g[part], g[f"{part}_error"], "", index)
+            g = data.measured.characteristic_function
+            means, errors = getattr(g, part), getattr(g, f"{part}_error")
+            _points(ax, data.exact.coupling_strengths, means, errors, "", index)
     return _against_lambda(ax, data, "G(\u03bb)")
 
 
@@ -125,8 +130,8 @@ def plot_beta_by_lambda(source: Plottable, ax: Axes | None = None) -> Axes:
         dashes, label = ["-", "--", "-.", ":"][index % 4], f"{_BETA} = {beta}"
         ax.plot(_CURVE, curves[:, index], dashes, color=style.series(index)[0], label=label)
         if c := data.measured:
-            shares = np.array(c["beta_by_lambda"][str(beta)])
-            errors = np.sqrt(shares * (1 - shares) / np.sum(c["counts"], axis=(1, 2, 3)))
+            shares = np.array(c.beta_by_lambda[str(beta)])
+            errors = np.sqrt(shares * (1 - shares) / np.sum(c.counts, axis=(1, 2, 3)))
             _points(ax, data.exact.coupling_strengths, shares, errors, "", index)
     low, high = ax.get_ylim()
     # A flat design would otherwise be magnified until rounding showed.

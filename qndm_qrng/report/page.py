@@ -2,13 +2,14 @@
 
 import base64
 import io
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from html import escape
 from pathlib import Path
 
 from matplotlib.figure import Figure
 
-from qndm_qrng._common import Json
+from qndm_qrng.records.certificate import Certificate
+from qndm_qrng.records.manifest import Manifest
 from qndm_qrng.report import distributions
 from qndm_qrng.report.summary import headline, summary_rows
 
@@ -48,6 +49,7 @@ _TESTS = {
     "serial_dependence": "outcomes that depend on those just before",
     "drift": "frequencies that change within a setting",
     "shifted_copy": "rounds that echo earlier ones at a fixed lag",
+    "periodic_swing": "probabilities that swing with a short period",
     "repeated_stretch": "a long stretch that occurs twice",
 }
 
@@ -61,17 +63,17 @@ def _table(rows: Iterable[tuple[str, object]]) -> str:
     return f"<table>{''.join(cells)}</table>"
 
 
-def _notice(certificate: Json) -> str:
-    return f'<p class="notice">{escape(certificate["notice"])}</p>' if certificate["notice"] else ""
+def _notice(certificate: Certificate) -> str:
+    return f'<p class="notice">{escape(certificate.notice)}</p>' if certificate.notice else ""
 
 
-def summary_table(certificate: Json, folder: Path | None) -> str:
+def summary_table(certificate: Certificate, folder: Path | None) -> str:
     """The summary as a notebook shows it."""
     table = _table(summary_rows(certificate, folder))
     return f"<p><strong>{escape(headline(certificate))}</strong></p>{table}{_notice(certificate)}"
 
 
-def _figures(certificate: Json) -> Iterable[str]:
+def _figures(certificate: Certificate) -> Iterable[str]:
     for plot, caption in _FIGURES:
         figure = Figure(figsize=(5.4, 3.5))
         # Fixed margins: a layout engine would draw each figure twice.
@@ -83,15 +85,18 @@ def _figures(certificate: Json) -> Iterable[str]:
         yield f"<figure>{picture}<figcaption>{caption}</figcaption></figure>"
 
 
-def report_page(certificate: Json, provenance: Mapping[str, object]) -> str:
+def report_page(certificate: Certificate, manifest: Manifest) -> str:
     c = certificate
     health = [
         (name, f"{'passed' if passed else 'FAILED'}. It looks for {_TESTS[name]}.")
-        for name, passed in c["health"]["passed"].items()
+        for name, passed in c.health.passed.items()
     ]
     facts = ("backend", "sampler", "noise", "qubits", "two_qubit_gates", "lambdas", "blocks")
-    origin = {key.replace("_", " "): c[key] for key in facts if c[key] is not None}
-    assumptions = "".join(f"<li>{escape(line)}</li>" for line in c["assumptions"])
+    origin = {
+        key.replace("_", " "): value for key in facts if (value := getattr(c, key)) is not None
+    }
+    provenance = origin | {"created": manifest.created} | manifest.versions
+    assumptions = "".join(f"<li>{escape(line)}</li>" for line in c.assumptions)
     return f"""<!doctype html>
 <html lang="en">
 <head>
@@ -103,22 +108,22 @@ def report_page(certificate: Json, provenance: Mapping[str, object]) -> str:
 <style>{_STYLE}</style>
 </head>
 <body>
-<h1 class="{"passed" if c["certified"] else "failed"}">{escape(headline(c))}</h1>
+<h1 class="{"passed" if c.certified else "failed"}">{escape(headline(c))}</h1>
 {_notice(c)}
 {_table(summary_rows(c, None))}
-<h2>{"What the bits rest on" if c["certified"] else "What bits would have rested on"}</h2>
+<h2>{"What the bits rest on" if c.certified else "What bits would have rested on"}</h2>
 <ul>{assumptions}</ul>
-<p>The total error, epsilon = {c["epsilon"]:g}, is spent as follows.</p>
-{_table((name, f"{value:g}") for name, value in c["epsilon_budget"].items())}
+<p>The total error, epsilon = {c.epsilon:g}, is spent as follows.</p>
+{_table((name, f"{value:g}") for name, value in c.epsilon_budget.items())}
 <h2>What was measured</h2>
 <p>Exact values are those of an ideal device. Error bars are one standard error.</p>
 <div class="figures">{"".join(_figures(c))}</div>
 <h2>Health tests</h2>
 <p>A working device fails any of them with probability at most
-{c["health"]["false_alarm_probability"]:g}.</p>
+{c.health.false_alarm_probability:g}.</p>
 {_table(health)}
 <h2>Provenance</h2>
-{_table((origin | dict(provenance)).items())}
+{_table(provenance.items())}
 <p>This page and certificate.json hold no shots, bits or seeds. The protocol is that of
 P. Solinas and G. Chesi.</p>
 </body>

@@ -1,6 +1,7 @@
 """Sources of shots: Aer shot by shot, Aer's exact probabilities, or any Qiskit sampler."""
 
 import hashlib
+import secrets
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TypeAlias
@@ -14,12 +15,12 @@ from qiskit_aer.noise import NoiseModel
 from qiskit_aer.primitives import SamplerV2 as AerSampler
 
 from qndm_qrng import _defaults
-from qndm_qrng._common import Bytes, Floats, Json, one_of, show
+from qndm_qrng._common import Bytes, Floats, checked_seed, one_of, show
 from qndm_qrng.circuits.compiler import describe
 from qndm_qrng.circuits.protocol import setting_values
 from qndm_qrng.errors import BackendError, InputError, QndmError
 from qndm_qrng.records.batch import Batch, symbol_of_code
-from qndm_qrng.records.record import describe_origin
+from qndm_qrng.records.origin import Origin
 from qndm_qrng.sampling import backends
 from qndm_qrng.sampling.aer_sampler import QuickSampler
 from qndm_qrng.sampling.noise import Simulation, compile_for_noise, fingerprint
@@ -31,13 +32,37 @@ _Draw = Callable[[int, np.random.SeedSequence], Bytes]
 
 
 @dataclass(frozen=True)
+class Sampling:
+    """How a user wants shots to be made. The fields are arguments of `run`."""
+
+    backend: backends.BackendLike = _defaults.BACKEND
+    sampler: SamplerLike = _defaults.SAMPLER
+    noise: NoiseModel | None = None
+    seed: int | None = None
+
+    def stream(self) -> int:
+        """The seed of the simulation: the user's, or a fresh one."""
+        if (seed := checked_seed(self.seed)) is None:
+            return secrets.randbits(128)
+        if not isinstance(self.sampler, str):
+            raise InputError(
+                "seed repeats the built-in simulations; it cannot seed your own sampler"
+            )
+        return seed
+
+    def refuse_simulation(self) -> None:
+        if self.sampler != _defaults.SAMPLER or self.noise is not None or self.seed is not None:
+            raise InputError("a seed, a noise model and the sampler fast apply only to simulations")
+
+
+@dataclass(frozen=True)
 class Source:
     """A compiled circuit, and a way to sample all its settings."""
 
     design: Design
     lambdas: int
     circuit: QuantumCircuit
-    origin: Json
+    origin: Origin
     draw: _Draw
     noise_fingerprint: str | None = None
 
@@ -46,7 +71,7 @@ class Source:
         # Runs that differ in anything but the seed must not share a random stream either.
         design = self.design
         matrices = [(m.round(9) + 0).tolist() for m in (design.initial_state, *design.unitaries)]
-        device = [self.origin["backend"], self.origin["sampler"], self.noise_fingerprint]
+        device = [self.origin.backend, self.origin.sampler, self.noise_fingerprint]
         label = repr([index, shots, self.lambdas, matrices, design.a, design.A, design.M, device])
         sequence = np.random.SeedSequence(
             seed, spawn_key=list(hashlib.sha256(label.encode()).digest())
@@ -56,7 +81,7 @@ class Source:
         except (QndmError, MemoryError):
             raise
         except Exception as error:  # A sampler may raise anything.
-            raise BackendError(f"sampling on {self.origin['backend']} failed: {error}") from error
+            raise BackendError(f"sampling on {self.origin.backend} failed: {error}") from error
         return Batch.from_grid(decode(design, codes), shots)
 
 
@@ -77,16 +102,11 @@ def read_result(result: SamplerPubResult, lambdas: int, shots: int) -> Bytes:
     return np.asarray(2 * (beta[..., 0] & mask) + (d1[..., 0] & 1))
 
 
-def open_source(
-    design: Design,
-    lambdas: int,
-    backend: backends.BackendLike,
-    sampler: SamplerLike,
-    noise: NoiseModel | None,
-) -> Source:
+def open_source(design: Design, lambdas: int, sampling: Sampling) -> Source:
+    sampler, noise = sampling.sampler, sampling.noise
     if noise is not None and not isinstance(noise, NoiseModel):
         raise InputError(f"noise must be an Aer NoiseModel, not {show(noise)}")
-    device = backends.find_backend(backend)
+    device = backends.find_backend(sampling.backend)
     if isinstance(sampler, BaseSamplerV2):
         if noise is not None:
             raise InputError("noise cannot be added to your own sampler; give it to the sampler")
@@ -105,9 +125,7 @@ def open_source(
         circuit = backends.compile_circuit(design, device)
         simulation, kind = Simulation.on_device(circuit, device), "device"
     name = "aer" if device is None else device.name
-    origin = describe_origin(
-        simulated=True, backend=name, sampler=sampler, noise=kind, **describe(circuit)
-    )
+    origin = describe(circuit, Origin(True, name, sampler, kind))
     draw = (_aer_shots if sampler == "shots" else _aer_fast)(simulation, lambdas)
     return Source(design, lambdas, circuit, origin, draw, fingerprint(noise) if noise else None)
 
@@ -191,12 +209,8 @@ def _own_source(
         # With an integer it would give every setting the same random stream.
         sampler = StatevectorSampler(seed=np.random.default_rng(sampler.seed))
     circuit = backends.compile_circuit(design, device or "aer")
-    origin = describe_origin(
-        simulated=simulated,
-        backend=getattr(used or device, "name", None),
-        sampler=type(sampler).__name__,
-        **describe(circuit),
-    )
+    name = getattr(used or device, "name", None)
+    origin = describe(circuit, Origin(simulated, name, type(sampler).__name__))
     return Source(
         design, lambdas, circuit, origin, lambda shots, _: _sample(sampler, circuit, lambdas, shots)
     )

@@ -1,6 +1,7 @@
 """Everything that a design predicts, exactly."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -67,9 +68,7 @@ class Prediction:
         )
 
     def __str__(self) -> str:
-        from qndm_qrng.report.summary import summarise_prediction  # It imports this module.
-
-        return summarise_prediction(self)
+        return _table(self)
 
     def to_dict(self) -> Json:
         """What ``qndm-qrng theory --json`` prints."""
@@ -131,3 +130,44 @@ def predict(design: DesignLike = _defaults.DESIGN, lambdas: int = _defaults.LAMB
         paper_bound_per_round=bound,
         paper_delta=delta,
     )
+
+
+def _table(p: Prediction) -> str:
+    design = p.design
+    # What Solinas and Chesi print for their optimum, to compare with and never to compute from.
+    printed = {"P_q(-1)": "about 0.06 in size", "Loss against uniform": "9.81%", "delta": "15.2%"}
+    printed["Averaged P(beta)"] = "almost uniform"
+    if design != load_design("paper"):
+        printed = {}
+
+    def over_betas(values: Iterable[float]) -> str:
+        return "  ".join(f"{value:.6f}" for value in values)
+
+    rows = {
+        "Negativity": f"{p.negativity:.6f}",
+        "Witness bins": ", ".join(map(str, p.witness_bins)) or "none",
+        "beta": "  ".join(f"{beta:8}" for beta in design.beta_values),
+        "P(beta | lambda = 0)": over_betas(p.beta_by_lambda[0]),
+        "Averaged P(beta)": over_betas(p.beta_distribution.values()),
+        "Shannon entropy": f"{p.shannon_entropy_per_round:.6f} bits per round",
+        "H_min": f"{p.min_entropy_per_round:.6f} bits per round",
+        "Loss against uniform": f"{p.entropy_loss:.2%}",
+    }
+    if p.paper_bound_per_round is None:
+        rows["h-bar"] = "does not apply to this design"
+    else:
+        rows["P_q(-1)"] = f"{p.quantum_part[-1]:.6f}"
+        rows["h-bar"] = f"{p.paper_bound_per_round:.6f} bits per round"
+        rows["delta"] = f"{p.paper_delta:.2%}"
+    lines = [
+        f"Design {design.name}: {design.couplings} couplings, a = {design.a}, A = {design.A}, "
+        f"M = {design.M}, L = {len(p.coupling_strengths)}",
+        "",
+        f"{'Delta':>6}{'P_ND':>12}{'classical':>12}{'quantum':>12}",
+    ]
+    for delta in design.deltas:
+        parts = (p.quasi_probability, p.classical_part, p.quantum_part)
+        lines.append(f"{delta:6}" + "".join(f"{part[delta]:z12.6f}" for part in parts))
+    lines += ["", f"{'':22}{'Exact':30}{'The paper prints' * bool(printed)}"]
+    lines += [f"{label:22}{text:30}{printed.get(label, '')}" for label, text in rows.items()]
+    return "\n".join(line.rstrip() for line in lines)

@@ -7,6 +7,7 @@ from support.oracles import honest_rounds, judge, random_design
 import qndm_qrng as qq
 from qndm_qrng.analysis import health
 from qndm_qrng.analysis.health import HealthMonitor
+from qndm_qrng.analysis.periodic import excess_power
 
 SETTING = 2000
 
@@ -167,7 +168,7 @@ def test_the_levels_of_all_tests_and_blocks_add_up_to_the_stated_probability(mon
     monitor, (batch,) = HealthMonitor(record.design, 9), record._batches
     for index in range(1000):
         monitor.examine(batch, batch.counts(record.design, 9), index)
-    assert np.exp(-np.array(levels)).sum() == pytest.approx(5 / 6 * 1e-6, rel=2e-3)
+    assert np.exp(-np.array(levels)).sum() == pytest.approx(6 / 7 * 1e-6, rel=2e-3)
 
 
 @pytest.mark.parametrize(
@@ -199,3 +200,28 @@ def test_false_alarms_are_rarer_than_stated(options, interleaved):
 def test_tiny_runs_fail_on_the_witness_alone(shots):
     certificate = qq.run(lambdas=9, shots=shots, seed=0).certificate
     assert not failed(certificate) and "shots per lambda" in certificate["reasons"][0]
+
+
+@pytest.mark.parametrize(
+    ("swing", "period", "lambdas"),
+    [(0.065, 100, 30), (0.06, 100, 13), (0.04, 3, 13), (0.04, 2, 13)],
+)
+@pytest.mark.parametrize("pattern", [(1, 1, -1, -1), (1, -1, 1, -1), (0, 1, -1, 0)])
+def test_probabilities_that_swing_with_a_short_period(swing, period, lambdas, pattern):
+    rounds = honest_rounds(0, "two-bit", lambdas, 10_000)
+    times = np.arange(len(rounds["beta"]))
+    chances = 0.25 + swing * np.outer(np.cos(2 * np.pi * times / period), pattern)
+    uniform = np.random.default_rng(1).random((len(times), 1))
+    rounds["beta"] = (uniform >= chances.cumsum(axis=1)[:, :-1]).sum(axis=1)
+    certificate = judge(rounds, "two-bit").certificate
+    assert "periodic_swing" in failed(certificate) and not certificate["output_bits"]
+    assert f"period of about {period} rounds" in " ".join(certificate["reasons"])
+
+
+@pytest.mark.parametrize("size", [40, 5000, 20_000])
+def test_fair_bits_pass_the_bound_on_power_as_often_as_it_says(size):
+    """Fair bits have the largest variance that the bound allows for."""
+    bits = np.random.default_rng(0).integers(2, size=(200, size)).astype(np.float32)
+    largest = excess_power(bits - bits.mean(axis=1, keepdims=True), np.log(10)).max(axis=1)
+    assert (largest > 1).mean() <= 0.1
+    assert size < 4096 or largest.max() > 0.6

@@ -11,8 +11,10 @@ from support import oracles
 from support.strategies import seeds
 
 import qndm_qrng as qq
-from qndm_qrng.analysis import entropy, source_independent
-from qndm_qrng.analysis.options import Options, share_of
+from qndm_qrng.analysis import entropy
+from qndm_qrng.analysis.health import share_of
+from qndm_qrng.analysis.trust import model_named, source_independent
+from qndm_qrng.records.manifest import Options
 
 PAPER = qq.load_design("paper")
 UNTRUSTED = "source-independent"
@@ -45,7 +47,7 @@ def test_given_the_published_counts_no_string_is_likelier_than_the_budget_allows
     for table, chances in strings.items():
         counts = np.frombuffer(table, dtype=int).reshape(9, 2, 4, 2)
         exact = -math.log2(max(chances.values()) / sum(chances.values()))
-        slacks.append(exact - entropy.block_budget(PAPER, counts, Options(trust), {}))
+        slacks.append(exact - model_named(trust)(PAPER, 9, Options(trust)).budget(counts, {}))
     assert min(slacks) > -1e-9
     assert trust == "paper" or max(slacks) < 1e-9
 

@@ -29,11 +29,11 @@ def many_counts(design, rounds, runs, seed=0):
 def test_classical_runs_pass_no_more_often_than_the_p_value_says(rounds):
     classical = qq.load_design("classical")
     found = [evaluate_witness(classical, c, 0.5) for c in many_counts(classical, rounds, 2000)]
-    p_values = 10 ** np.array([witness["log10_p_value"] for witness in found])
+    p_values = 10 ** np.array([witness.log10_p_value for witness in found])
     for threshold in (0.5, 0.2, 0.05, 0.01):
         assert (p_values <= threshold).mean() <= threshold
     assert (p_values <= 0.5).mean() > 0.03
-    assert np.mean([witness["value"] < 0 for witness in found]) == pytest.approx(0.5, abs=0.05)
+    assert np.mean([witness.value < 0 for witness in found]) == pytest.approx(0.5, abs=0.05)
 
 
 def test_the_p_value_holds_exactly_for_the_noisiest_source():
@@ -44,7 +44,7 @@ def test_the_p_value_holds_exactly_for_the_noisiest_source():
         counts = np.ones((5, 2, 4, 2), dtype=int)
         counts[:, 0] = 0
         counts[:, 0, 0] = [(4 - k, k) for k in ones]
-        p_value = 10 ** evaluate_witness(design, counts, 0.5)["log10_p_value"]
+        p_value = 10 ** evaluate_witness(design, counts, 0.5).log10_p_value
         for threshold in passing:
             passing[threshold] += (p_value <= threshold) * binom.pmf(ones, 4, 0.5).prod()
     assert all(0 < chance <= threshold for threshold, chance in passing.items())
@@ -53,10 +53,10 @@ def test_the_p_value_holds_exactly_for_the_noisiest_source():
 @pytest.mark.parametrize("rounds", [400, np.resize([100, 900, 300], 18)], ids=["equal", "unequal"])
 def test_estimates_are_unbiased_and_their_error_bars_are_their_scatter(rounds):
     exact, runs = qq.predict(PAPER, 9), many_counts(PAPER, rounds, 400)
-    d1 = [estimates.from_d1(PAPER, counts) for counts in runs]
-    checks = [estimates.from_d2(PAPER, counts)["modulation"] for counts in runs]
+    d1 = [estimates.quasi_probability(PAPER, counts) for counts in runs]
+    checks = [vars(estimates.modulation(PAPER, counts)) for counts in runs]
     cases = [
-        ([(e["quasi_probability"][k], e["quasi_probability_error"][k]) for e in d1], value)
+        ([(values[k], errors[k]) for values, errors in d1], value)
         for k, value in exact.to_dict()["quasi_probability"].items()
     ]
     for key, value in (("from_d2", exact.quantum_part[-1]), ("difference", 0)):
@@ -70,9 +70,7 @@ def test_estimates_are_unbiased_and_their_error_bars_are_their_scatter(rounds):
 def test_the_planned_number_of_shots_is_enough():
     shots = shots_needed(PAPER, 9, -qq.predict().negativity, 1e-10, 0.01)
     for rounds, least, most in ((shots // 2, 0.99, 1), (shots // 8, 0, 0.1)):
-        passed = [
-            evaluate_witness(PAPER, c, 1e-10)["passed"] for c in many_counts(PAPER, rounds, 300)
-        ]
+        passed = [evaluate_witness(PAPER, c, 1e-10).passed for c in many_counts(PAPER, rounds, 300)]
         assert least <= np.mean(passed) <= most
 
 

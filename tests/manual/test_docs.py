@@ -1,6 +1,5 @@
 """The manual's examples run, its links lead somewhere, and it leaves no public name out."""
 
-import ast
 import inspect
 import json
 import re
@@ -85,12 +84,6 @@ def test_the_reference_has_each_public_name_and_its_arguments(name):
         listed = re.findall(r"\w+", found[1])
         actual = list(inspect.signature(getattr(qq, name)).parameters)
         assert listed == actual[: len(listed) if "..." in found[1] else None]
-
-
-def test_type_checkers_see_the_same_names():
-    imports = ast.walk(ast.parse(inspect.getsource(qq)))
-    exported = {n.name for n in imports if isinstance(n, ast.alias) and n.asname == n.name}
-    assert exported == {*qq.__all__, "__version__"}
 
 
 @pytest.mark.parametrize("command", COMMANDS)

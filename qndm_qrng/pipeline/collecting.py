@@ -7,14 +7,13 @@ from qndm_qrng._common import StrPath, log
 from qndm_qrng.circuits.protocol import empty_circuit
 from qndm_qrng.errors import BackendError, InputError, JobsPendingError
 from qndm_qrng.ibm.client import Client
+from qndm_qrng.ibm.cost import announce
 from qndm_qrng.ibm.jobs import COLLECTED, Jobs
-from qndm_qrng.ibm.submitting import announce
 from qndm_qrng.pipeline import conclude
 from qndm_qrng.pipeline.result import Result, reopen
-from qndm_qrng.records.folder import MANIFEST, DamagedError, RunFolder
+from qndm_qrng.records.folder import RunFolder
 
 _LONGEST_PAUSE = 60.0
-_DETAILS = {"tag", "account", "instance", "parts", "dynamical_decoupling", "fractional_gates"}
 
 
 def collect(
@@ -39,11 +38,9 @@ def collect(
         progress: Show a progress bar on standard error.
     """
     folder = RunFolder(path)
-    details = folder.manifest.get("ibm")
-    if not details:
+    details = folder.manifest.ibm
+    if details is None:
         raise InputError(f"{path} was not submitted to IBM, so there is nothing to collect")
-    if not isinstance(details, dict) or not details.keys() >= _DETAILS:
-        raise DamagedError(folder.path / MANIFEST, "its record of the jobs is incomplete")
     client, pause, last_state = None, 1.0, ""
     with conclude.resumable(folder):
         while True:
@@ -52,8 +49,8 @@ def collect(
                     return reopen(folder)
                 if all(map(folder.has, folder.inputs())):
                     return conclude.conclude_folder(folder, progress)
-                client = client or Client(account or details["account"], details["instance"])
-                jobs = Jobs(folder, client)
+                client = client or Client(account or details.account, details.instance)
+                jobs = Jobs(folder, details, client)
                 jobs.refresh()
                 jobs.fetch()
                 if resubmit:
@@ -84,13 +81,13 @@ def _resubmit(jobs: Jobs, cap: float | None) -> None:
     parts = [part for part in jobs.parts if part.needs_sending]
     if not parts:
         return
-    seconds = sum(part.qpu_seconds for part in parts)
-    if cap is None and (whole := jobs.details.get("max_qpu_seconds")):
+    seconds = sum(part.share.qpu_seconds for part in parts)
+    if cap is None and (whole := jobs.details.max_qpu_seconds):
         # One more second, since the estimate is rounded up when it meets the cap.
-        cap = min(whole, whole * seconds / sum(part.qpu_seconds for part in jobs.parts) + 1)
-    name = jobs.folder.manifest["origin"]["backend"]
+        cap = min(whole, whole * seconds / sum(part.share.qpu_seconds for part in jobs.parts) + 1)
+    name = str(jobs.folder.manifest.origin.backend)
     qubits = empty_circuit(jobs.plan.design).num_qubits
-    device = jobs.client.backend(name, qubits, jobs.details["fractional_gates"])
-    cap = announce(parts, name, cap)
+    device = jobs.client.backend(name, qubits, jobs.details.fractional_gates)
+    cap = announce([part.share for part in parts], name, cap)
     jobs.client.check_quota(seconds)
     jobs.send(device, cap)

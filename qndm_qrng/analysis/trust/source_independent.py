@@ -6,11 +6,14 @@ from functools import lru_cache
 
 import numpy as np
 from scipy.optimize import linprog
-from scipy.special import gammaln
 
 from qndm_qrng._common import Floats, Ints
+from qndm_qrng.analysis.entropy import table_bits
 from qndm_qrng.analysis.order_tests import too_many
+from qndm_qrng.analysis.trust.base import WITH_ESTIMATION, Epsilons, TrustModel
 from qndm_qrng.errors import InputError
+from qndm_qrng.records.manifest import Options
+from qndm_qrng.records.origin import Origin
 from qndm_qrng.theory.design import Design
 from qndm_qrng.theory.evolution import beta_operators, beta_probabilities, lambda_grid
 
@@ -18,6 +21,48 @@ _COMMUTING = 1e-10
 _IMPOSSIBLE = 1e-13
 _ITERATIONS = 4000
 _FALSE_REFUSAL = 1e-9
+
+
+class Model(TrustModel):
+    trusts = "u, the couplings and the detectors, but not the source"
+    epsilon_parts = WITH_ESTIMATION
+    takes_eta = True
+    distrusts_source = True
+
+    def __init__(self, design: Design, lambdas: int, options: Options) -> None:
+        super().__init__(design, lambdas, options)
+        vertices(design, lambdas, options.eta)
+
+    def _own_assumptions(self) -> list[str]:
+        device = "u, the couplings and the detectors are exactly as designed."
+        source = "The adversary may also be entangled with S."
+        if eta := self.options.eta:
+            device = (
+                "u, the couplings and the detectors are as designed, except that in each round, "
+                f"whatever the past and the adversary, D2 shows anything with probability {eta:g} "
+                "at most. Nobody knows which rounds those are, and they carry no earlier outcome "
+                "into later counts. A coherent error counts by its angle, not by its infidelity."
+            )
+            source = "The adversary holds classical information only."
+        return [
+            f"{device} The entropy rests on this, not on the negativity.",
+            f"The state fed into the qutrit S is not trusted, and may have memory. {source}",
+        ]
+
+    def budget(self, counts: Ints, epsilon: Epsilons) -> float:
+        return budget(self.design, counts, self.options.eta, epsilon["estimation"])
+
+    def refusal(self, totals: Ints, share: float) -> str | None:
+        return refutation(self.design, totals, self.options.eta, share)
+
+    def cautions(self, origin: Origin, own_seed: bool) -> list[str]:
+        cautions = super().cautions(origin, own_seed)
+        if origin.noisy and not self.options.eta:
+            cautions.append(
+                "eta = 0 states that the device never errs, and this one is noisy: the run is "
+                "refused if that shows, and gives too many bits if it does not"
+            )
+        return cautions
 
 
 @lru_cache(maxsize=8)
@@ -83,10 +128,7 @@ def estimation_factors(design: Design, lambdas: int, eta: float, power: float) -
 
 def published_bits(counts: Ints, eta: float) -> float:
     """log2 of the number of tables of counts that an accepted block could publish."""
-    cells = 2 * (counts.shape[2] - (0 if eta else 1))
-    rounds = counts.sum(axis=(2, 3))
-    nats = gammaln(rounds + cells) - gammaln(rounds + 1) - gammaln(cells)
-    return float(nats.sum()) / math.log(2)
+    return table_bits(counts, counts.shape[2] - (0 if eta else 1))
 
 
 def budget(design: Design, counts: Ints, eta: float, epsilon: float) -> float:

@@ -1,0 +1,88 @@
+"""What every trust model answers. docs/security.md says what each one claims."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from types import MappingProxyType
+from typing import ClassVar
+
+from qndm_qrng._common import Ints
+from qndm_qrng.errors import InputError
+from qndm_qrng.records.manifest import Options
+from qndm_qrng.records.origin import Origin
+from qndm_qrng.theory.design import Design
+
+Epsilons = dict[str, float]
+
+WITH_ESTIMATION = MappingProxyType({"witness": 0.5, "estimation": 0.25, "hashing": 0.25})
+TRUSTED_DEVICE = (
+    "The whole device is trusted, source and noise included: no hidden choice inside it is known "
+    "to an adversary. Negativity alone does not show this."
+)
+
+
+class TrustModel(ABC):
+    """One model, applied to one design. Creating it refuses what the model does not cover.
+
+    Attributes:
+        trusts: What is trusted, in a few words for the summary.
+        epsilon_parts: The fraction of epsilon that each step may spend.
+        takes_eta: Whether it has a tolerance for a noisy device.
+        distrusts_source: Whether whoever makes the shots may be an adversary.
+    """
+
+    trusts: ClassVar[str]
+    epsilon_parts: ClassVar[Mapping[str, float]] = {"witness": 0.5, "hashing": 0.5}
+    takes_eta: ClassVar[bool] = False
+    distrusts_source: ClassVar[bool] = False
+
+    def __init__(self, design: Design, lambdas: int, options: Options) -> None:
+        if options.eta and not self.takes_eta:
+            raise InputError("eta applies only to the trust model source-independent")
+        self.design, self.lambdas, self.options = design, lambdas, options
+
+    def epsilon_budget(self, share: float = 1.0) -> Epsilons:
+        """How a share of epsilon is spent. The parts add up to it."""
+        whole = self.options.epsilon * share
+        return {step: whole * part for step, part in self.epsilon_parts.items()}
+
+    def assumptions(self) -> list[str]:
+        """What the output rests on, in plain words."""
+        seed = "The extractor seed is uniform and independent of the shots. " + (
+            "The source does not learn it before the last round of every run or stream that "
+            "uses it."
+            if self.distrusts_source
+            else "It may be public."
+        )
+        return [
+            *self._own_assumptions(),
+            "Nobody else reads S, D1, D2 or the stored shots, then or later. The claim covers "
+            "this certificate and earlier ones, but not the later ones of a stream.",
+            seed,
+            "For the witness: the detectors are as described, rounds are independent, and the "
+            "source behaves the same in every setting.",
+        ]
+
+    @abstractmethod
+    def _own_assumptions(self) -> list[str]: ...
+
+    @abstractmethod
+    def budget(self, counts: Ints, epsilon: Epsilons) -> float:
+        """The min-entropy that a block is credited with. ``epsilon`` holds this block's errors."""
+
+    def is_fatal(self, test: str) -> bool:
+        """Whether a failure of this health test refuses the run, or only costs its block."""
+        return True
+
+    def refusal(self, totals: Ints, share: float) -> str | None:
+        """Why no device within the model would have given these counts, if so."""
+        return None
+
+    def cautions(self, origin: Origin, own_seed: bool) -> list[str]:
+        """Warnings about a use that is allowed, but likely to void the claim or to fail."""
+        if own_seed and self.distrusts_source:
+            return [
+                f"{self.options.trust} distrusts the source, and a source that knows the "
+                "extractor seed can fix output bits: keep the seed's file from it until the "
+                "last round of every run that uses it"
+            ]
+        return []

@@ -1,0 +1,20 @@
+"""The model `iid`, held down to the paper's H_min."""
+
+from qndm_qrng._common import Ints
+from qndm_qrng.analysis.entropy import ordering_bits, paper_min_entropy
+from qndm_qrng.analysis.trust.base import TRUSTED_DEVICE, Epsilons, TrustModel
+from qndm_qrng.analysis.trust.iid import INDEPENDENT
+
+
+class Model(TrustModel):
+    trusts = "the whole device; independent rounds (with the paper's margin)"
+
+    def _own_assumptions(self) -> list[str]:
+        return [
+            TRUSTED_DEVICE,
+            f"{INDEPENDENT} The gap down to H_min is a margin, not a proof against dependence, "
+            "and it is small where beta is nearly uniform, as in the designs flat and two-bit.",
+        ]
+
+    def budget(self, counts: Ints, epsilon: Epsilons) -> float:
+        return min(ordering_bits(counts), paper_min_entropy(counts))

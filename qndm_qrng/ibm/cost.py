@@ -1,0 +1,56 @@
+"""What a run costs on IBM's service, and how it is cut into jobs."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+from qiskit import QuantumCircuit
+
+from qndm_qrng._common import log, real_number
+from qndm_qrng.errors import InputError
+from qndm_qrng.records.manifest import Share
+from qndm_qrng.records.plan import Plan
+
+_SECONDS_PER_JOB = 2.0
+_USUAL_REP_DELAY = 250e-6
+
+
+def seconds_per_round(circuit: QuantumCircuit, device: Any) -> float:
+    """The wait between rounds, plus the circuit's own length."""
+    configuration = device.configuration() if hasattr(device, "configuration") else None
+    delay = getattr(configuration, "default_rep_delay", None) or _USUAL_REP_DELAY
+    return float(delay + circuit.estimate_duration(device.target))
+
+
+def split(plan: Plan, job_rounds: int, device: Any, per_round: float) -> list[Share]:
+    most = job_rounds // (2 * plan.lambdas)
+    if hasattr(device, "configuration"):
+        most = min(most, getattr(device.configuration(), "max_shots", None) or most)
+    parts: list[Share] = []
+    for index in range(plan.batches):
+        shots = plan.batch_shots(index) // 2
+        if not parts or parts[-1].shots_per_setting + shots > most:
+            parts.append(Share(index, index, 0, _SECONDS_PER_JOB))
+        last = parts[-1]
+        parts[-1] = replace(
+            last,
+            stop=index + 1,
+            shots_per_setting=last.shots_per_setting + shots,
+            qpu_seconds=last.qpu_seconds + 2 * plan.lambdas * shots * per_round,
+        )
+    return parts
+
+
+def announce(parts: Sequence[Share], name: str, cap: float | None) -> float | None:
+    """Say what is about to be spent, and refuse it if it is over the cap."""
+    seconds = sum(part.qpu_seconds for part in parts)
+    if cap is not None and math.ceil(seconds) > (cap := real_number("max_qpu_seconds", cap, 0)):
+        raise InputError(
+            f"the estimate of {math.ceil(seconds)} QPU seconds is over the cap of {cap:g}, "
+            "so nothing was sent"
+        )
+    log.warning(
+        "estimated cost on %s: %d QPU seconds, in %d job(s)", name, math.ceil(seconds), len(parts)
+    )
+    return cap

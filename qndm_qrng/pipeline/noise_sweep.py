@@ -1,0 +1,38 @@
+"""The one figure that has to simulate runs."""
+
+from collections.abc import Sequence
+
+from matplotlib.axes import Axes
+
+from qndm_qrng import _defaults
+from qndm_qrng.pipeline.result import certificate_of
+from qndm_qrng.pipeline.runs import run
+from qndm_qrng.report import style
+from qndm_qrng.sampling.noise import simple_noise
+from qndm_qrng.theory.design import usual_lambdas
+from qndm_qrng.theory.evolution import expected_witness
+from qndm_qrng.theory.named import DesignLike, load_design
+
+
+def plot_negativity_against_noise(
+    design: DesignLike = _defaults.DESIGN,
+    ax: Axes | None = None,
+    *,
+    levels: Sequence[float] = (0, 0.01, 0.02, 0.04, 0.07, 0.1),
+    seed: int | None = None,
+) -> Axes:
+    """Simulate a default run at each level of each knob of `simple_noise`, and plot -W."""
+
+    design, ax = load_design(design), style.axes(ax)
+    lambdas = usual_lambdas(design)
+    for index, knob in enumerate(("depolarising", "dephasing", "readout")):
+        models = [simple_noise(**{knob: level}) for level in levels]
+        results = [run(design, lambdas=lambdas, sampler="fast", noise=m, seed=seed) for m in models]
+        found = [certificate_of(result).witness for result in results]
+        colour, marker = style.series(index)
+        values, errors = [-w.value for w in found], [w.error for w in found]
+        ax.errorbar(levels, values, errors, fmt=f"{marker}-", color=colour, capsize=2, label=knob)
+    ax.axhline(-expected_witness(design), color=style.GREY, linestyle=":", label="ideal")
+    ax.axhline(0, color="black", linewidth=0.6)
+    label = "error probability, per two-qubit gate or per readout\nsimulated (pseudo-random)"
+    return style.finish(ax, label, "negativity", columns=4)

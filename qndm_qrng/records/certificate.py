@@ -1,0 +1,94 @@
+"""The content of ``certificate.json``. docs/run-folder.md explains each field."""
+
+from dataclasses import dataclass
+
+from qndm_qrng._common import Json
+from qndm_qrng.errors import NotCertifiedError
+
+CERTIFICATE_VERSION = 2
+
+
+@dataclass(frozen=True)
+class Witness:
+    bins: tuple[int, ...]
+    value: float
+    error: float
+    ideal_value: float
+    log10_p_value: float
+    log10_threshold: float
+    passed: bool
+
+
+@dataclass(frozen=True)
+class Entropy:
+    trust: str
+    eta: float
+    bits: float
+    min_entropy_per_round: float
+    paper_bound_per_round: float | None
+    paper_delta: float | None
+
+
+@dataclass(frozen=True)
+class Health:
+    false_alarm_probability: float
+    passed: dict[str, bool]
+
+
+@dataclass(frozen=True)
+class CharacteristicFunction:
+    re: list[float]
+    im: list[float]
+    re_error: list[float]
+    im_error: list[float]
+
+
+@dataclass(frozen=True)
+class Modulation:
+    """P_q(-1), as each detector sees it."""
+
+    from_d2: float
+    from_d2_error: float
+    from_d1: float
+    from_d1_error: float
+    difference: float
+    difference_error: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class Certificate:
+    certificate_version: int
+    certified: bool
+    reasons: list[str]
+    simulated: bool | None
+    backend: str | None
+    sampler: str | None
+    noise: str | None
+    two_qubit_gates: int | None
+    depth: int | None
+    qubits: tuple[int, ...] | None
+    notice: str | None
+    output_bits: int
+    rounds: int
+    lambdas: int
+    blocks: int
+    epsilon: float
+    epsilon_budget: dict[str, float]
+    assumptions: list[str]
+    witness: Witness
+    entropy: Entropy
+    health: Health
+    quasi_probability: dict[str, float]
+    quasi_probability_error: dict[str, float]
+    characteristic_function: CharacteristicFunction
+    beta_distribution: dict[str, float]
+    beta_by_lambda: dict[str, list[float]]
+    leakage: float
+    modulation: Modulation | None
+    design: Json
+    counts: list[list[list[list[int]]]]
+
+    def require_certified(self) -> None:
+        if not self.certified:
+            reasons = "; ".join(self.reasons)
+            raise NotCertifiedError(f"not certified, so no bits are released: {reasons}")

@@ -1,0 +1,98 @@
+"""The content of ``run.json``: all that is decided before the first shot."""
+
+from dataclasses import dataclass, field
+from typing import Annotated
+
+from msgspec import Meta
+
+from qndm_qrng import _defaults
+from qndm_qrng._common import Json, real_number
+from qndm_qrng.records.origin import Origin
+
+FORMAT = "qndm-qrng run"
+FORMAT_VERSION = 2
+
+
+@dataclass(frozen=True)
+class Options:
+    """The trust model, the total error epsilon, and the tolerance eta for a noisy device."""
+
+    trust: str = _defaults.TRUST
+    epsilon: float = _defaults.EPSILON
+    eta: float = 0.0
+
+    def __post_init__(self) -> None:
+        vars(self).update(
+            epsilon=real_number("epsilon", self.epsilon, 1e-100, 0.5),
+            eta=real_number("eta", self.eta, 0, 0.5),
+        )
+
+
+@dataclass(frozen=True)
+class Share:
+    """The blocks ``first`` up to ``stop``, which one IBM job delivers."""
+
+    first: int
+    stop: int
+    shots_per_setting: int
+    qpu_seconds: float
+
+
+@dataclass(frozen=True)
+class Coherence:
+    t1: float | None
+    t2: float | None
+
+
+@dataclass(frozen=True)
+class Instruction:
+    name: str
+    qubits: tuple[int, ...]
+    error: float | None
+    duration: float | None
+
+
+@dataclass(frozen=True)
+class Calibration:
+    """What IBM reported of the qubits and gates in use."""
+
+    qubits: dict[str, Coherence]
+    instructions: tuple[Instruction, ...]
+
+
+@dataclass(frozen=True)
+class IbmDetails:
+    """How a run was sent. ``tag`` finds its jobs again, and ``layout`` places each register."""
+
+    tag: str
+    account: str | None
+    instance: str | None
+    dynamical_decoupling: bool
+    fractional_gates: bool
+    max_qpu_seconds: float | None
+    parts: tuple[Share, ...]
+    layout: dict[str, list[int]]
+    calibration: Calibration
+
+
+@dataclass(frozen=True, kw_only=True)
+class Manifest:
+    """docs/run-folder.md explains each field. `RunFolder.start` fills in the first five."""
+
+    format: str = FORMAT
+    format_version: int = FORMAT_VERSION
+    created: str = ""
+    versions: dict[str, str] = field(default_factory=dict)
+    extractor_seed_sha256: str = ""
+    design: Json
+    lambdas: int
+    shots: int | None = None
+    batches: Annotated[int, Meta(ge=1, le=10**5)]
+    origin: Origin
+    analysis: Options
+    simulation_seed: Annotated[str, Meta(pattern=r"\A[0-9]{1,40}\Z")] | None = None
+    seeded: bool = False
+    noise_sha256: str | None = None
+    source: str | None = None
+    spent: bool = False
+    ibm: IbmDetails | None = None

@@ -1,0 +1,69 @@
+"""What every model in the table must do, and the warnings about doubtful uses."""
+
+import os
+from pathlib import Path
+
+import pytest
+from support.oracles import honest_rounds
+
+import qndm_qrng as qq
+from qndm_qrng.analysis import trust
+from qndm_qrng.analysis.trust import iid
+from qndm_qrng.records.manifest import Options
+
+SMALL = {"lambdas": 9, "shots": 2000, "seed": 0}
+
+
+@pytest.mark.parametrize("name", trust.MODELS)
+def test_a_model_spends_all_of_epsilon_and_no_more(name):
+    model = trust.model_named(name)(qq.load_design("paper"), 9, Options(name, 1e-6))
+    assert sum(model.epsilon_budget(0.5).values()) == pytest.approx(5e-7, abs=0)
+    seed = next(line for line in model.assumptions() if "extractor seed" in line)
+    assert ("may be public" in seed) != model.distrusts_source
+
+
+def test_a_new_model_needs_only_its_module_and_its_entry(cli, monkeypatch):
+    class Half(iid.Model):
+        trusts = "half of what it sees"
+
+        def budget(self, counts, epsilon):
+            return super().budget(counts, epsilon) / 2
+
+    monkeypatch.setitem(trust.MODELS, "half", "iid")
+    monkeypatch.setattr(iid, "Model", Half)
+    done = cli("run --trust half --lambdas 9 --shots 2000 --seed 0 --out run")
+    assert Half.trusts in done.out and Half.trusts in Path("run/report.html").read_text("utf-8")
+    assert 0.75 < qq.open_run("run").certificate["output_bits"] / 18_000 < 0.8
+    assert cli("verify run").code == 0
+
+
+@pytest.mark.parametrize(("name", "warned"), [("paper", False), ("source-independent", True)])
+def test_a_seed_file_is_pointed_out_where_the_source_is_distrusted(name, warned, caplog):
+    Path("seed").write_bytes(os.urandom(500_000))
+    options = {"trust": name, "extractor_seed": "seed"}
+    record = qq.run(**SMALL, **options).record
+    qq.analyze(record, **options)
+    qq.QuantumRandom(**options)
+    qq.submit(backend="fake_manila", estimate_only=True, **options)
+    assert caplog.text.count("knows the extractor seed") == 4 * warned
+
+
+@pytest.mark.parametrize("simulated", [True, False, None])
+def test_iid_is_pointed_out_unless_the_shots_are_simulated(simulated, caplog):
+    record = qq.ShotRecord.from_arrays("paper", **honest_rounds(0), simulated=simulated)
+    assert qq.analyze(record, trust="iid").certified
+    assert ("no margin" in caplog.text) == (not simulated)
+
+
+@pytest.mark.parametrize(
+    ("options", "warned"),
+    [
+        ({}, False),
+        ({"backend": "fake_manila"}, True),
+        ({"noise": qq.simple_noise(0.01)}, True),
+        ({"noise": qq.simple_noise(0.01), "eta": 0.2}, False),
+    ],
+)
+def test_no_tolerance_is_pointed_out_on_a_noisy_backend(options, warned, caplog):
+    qq.run("two-bit", lambdas=13, shots=10, trust="source-independent", **options)
+    assert ("eta = 0 states" in caplog.text) == warned
