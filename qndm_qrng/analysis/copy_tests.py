@@ -93,8 +93,10 @@ class StretchSampler:
             telling = slice(None) if self._telling.all() else self._telling[batch.settings]
             text = symbols[telling].tobytes()
             if self.length <= min(_LONGEST_STRETCH, len(text)):
-                sample = self._sample(text)
-                repeats |= len(set(sample)) < len(sample) or self._has_short_loop(text)
+                # The first eight symbols of each stretch, as one number.
+                heads = np.ndarray((len(text) - self.length + 1,), "<u8", text, strides=(1,)).copy()
+                sample = self._sample(text, heads)
+                repeats |= len(set(sample)) < len(sample) or self._has_short_loop(text, heads)
                 keepsakes += [stretch for stretch in sample if zlib.crc32(stretch) % _ONE_IN == 0]
         weight = block.counts.sum(axis=(1, 2)) @ self._weights
         if self.length > _SHORT_LOOP and weight >= self._needed:
@@ -102,15 +104,17 @@ class StretchSampler:
             keepsakes.append((block.grouped.outcomes >> 1).tobytes())
         return repeats, [hashlib.blake2b(kept, digest_size=16).digest() for kept in keepsakes]
 
-    def _sample(self, text: bytes) -> list[bytes]:
+    def _sample(self, text: bytes, heads: NDArray[np.uint64]) -> list[bytes]:
         """One stretch in 64, picked by its first symbols, so that a copy is picked too."""
-        heads = np.ndarray((len(text) - self.length + 1,), "<u8", text, strides=(1,))
         picked = np.flatnonzero(heads * np.uint64(0x9E3779B97F4A7C15) >> 58 == _ONE_IN - 1)
         return [text[start : start + self.length] for start in picked.tolist()]
 
-    def _has_short_loop(self, text: bytes) -> bool:
+    def _has_short_loop(self, text: bytes, heads: NDArray[np.uint64]) -> bool:
         """A short loop may hold no stretch that is picked."""
-        for start in range(0, len(text) - self.length, _SHORT_LOOP):
+        whole = (len(heads) - 1) // _SHORT_LOOP * _SHORT_LOOP
+        following = heads[1 : whole + 1].reshape(-1, _SHORT_LOOP)
+        recurring = (following == heads[:whole:_SHORT_LOOP, None]).any(axis=1)
+        for start in [*(np.flatnonzero(recurring) * _SHORT_LOOP).tolist(), whole]:
             stop = start + self.length
             if text[start:stop] in text[start + 1 : stop + _SHORT_LOOP]:
                 return True
