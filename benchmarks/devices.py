@@ -14,7 +14,7 @@ import qndm_qrng as qq
 from qndm_qrng.analysis.estimates import bin_weights
 from qndm_qrng.circuits.pieces import fourier_matrix
 from qndm_qrng.circuits.protocol import READOUT_ANGLE, empty_circuit, measure_detectors
-from qndm_qrng.ibm.cost import seconds_per_round
+from qndm_qrng.ibm.cost import seconds_per_shot
 from qndm_qrng.records.batch import symbol_of_code
 from qndm_qrng.sampling.backends import find_backend
 from qndm_qrng.sampling.noise import Simulation
@@ -74,7 +74,7 @@ def row(design: qq.Design, circuits: list[QuantumCircuit], device) -> list[str]:
     )
     certificate = qq.analyze(record).certificate
     typical = sorted(circuits, key=QuantumCircuit.num_nonlocal_gates)[len(circuits) // 2]
-    seconds = 2 + certificate["rounds"] * seconds_per_round(typical, device)
+    seconds = 2 + certificate["rounds"] * seconds_per_shot(typical, device)
     return [
         str(typical.num_nonlocal_gates()),
         str(typical.depth()),

@@ -1,7 +1,7 @@
 """Speed and memory, as ratios within one run. It needs Linux and about six minutes.
 
     pip install ".[ibm]" vqrng==0.4.1 randextract==0.2.2
-    python benchmarks/speed.py [throughput] [hashing] [noise] [scaling] [release]
+    python benchmarks/speed.py [throughput] [hashing] [noise] [scaling] [release] [copies]
 
 A peer that is not installed is left out. The part ``release`` needs a git clone.
 """
@@ -178,11 +178,31 @@ def release() -> None:
             worker.communicate()
 
 
+def copies() -> None:
+    import qndm_qrng as qq
+
+    with tempfile.TemporaryDirectory() as folder:
+        line = "run --design two-bit --backend fake_fez"
+        jobs = (functools.partial(command, line + more, folder) for more in (" --copies max", ""))
+        report(f"`{line}`: time of `--copies max`, against one", *seconds(*jobs, repeats=3), "s")
+    one, many = (
+        qq.run("two-bit", shots=200_000, sampler="fast", copies=count).record for count in (1, 20)
+    )
+    paper, *others = seconds(
+        lambda: qq.analyze(one), lambda: qq.analyze(one, trust="hardware"), lambda: qq.analyze(many)
+    )
+    for label, taken in zip(("one copy", "20 copies"), others, strict=True):
+        report(f"`analyze` under `hardware`, {label}, against `paper`", 6 / taken, 6 / paper, "M/s")
+
+
 def scaling() -> None:
     lines = {
         "`run`": "run --shots {shots} --out {shots}",
         "`run --sampler fast`": "run --shots {shots} --sampler fast",
         "`analyze`": "analyze {shots}",
+        "`run --copies 20 --sampler fast`": "run --shots {shots} --copies 20 --sampler fast "
+        "--out copies{shots}",
+        "`analyze` of 20 copies": "analyze copies{shots}",
         "`generate --sampler fast`": "generate --bytes {bytes} --sampler fast",
     }
     with tempfile.TemporaryDirectory() as folder:
@@ -198,7 +218,7 @@ def scaling() -> None:
 def main() -> None:
     logging.disable(logging.WARNING)
     # Scaling is first: a child's peak memory starts at the size of the process that forked it.
-    parts = {part.__name__: part for part in (scaling, throughput, hashing, noise, release)}
+    parts = {part.__name__: part for part in (scaling, throughput, hashing, noise, release, copies)}
     if unknown := set(sys.argv[1:]) - parts.keys():
         raise SystemExit(f"unknown part {min(unknown)}; choose from {', '.join(parts)}")
     print("| Measure | Measured | Compared with | Ratio |\n" + "| --- " * 4 + "|")

@@ -1,19 +1,26 @@
 """The verdict on a run, and the certificate that explains it."""
 
 from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 
-from qndm_qrng._common import Ints
+from qndm_qrng._common import Floats, Ints
 from qndm_qrng._parallel import map_ahead
 from qndm_qrng.analysis import entropy, estimates
-from qndm_qrng.analysis.health import FALSE_ALARM, Examined, HealthMonitor
-from qndm_qrng.analysis.trust.base import Epsilons, TrustModel
-from qndm_qrng.analysis.witness import evaluate_witness, explain_failure
+from qndm_qrng.analysis.health import FALSE_ALARM, HealthMonitor
+from qndm_qrng.analysis.trust.base import Epsilons, Evidence, Study, TrustModel
+from qndm_qrng.analysis.witness import evaluate_copies, explain_failure
 from qndm_qrng.errors import InputError
 from qndm_qrng.records.batch import Batch, symbol_count
-from qndm_qrng.records.certificate import CERTIFICATE_VERSION, Certificate, Entropy, Health
+from qndm_qrng.records.certificate import (
+    CERTIFICATE_VERSION,
+    Certificate,
+    CopyVerdict,
+    Entropy,
+    Health,
+)
 from qndm_qrng.records.origin import Origin
 from qndm_qrng.theory.design_file import design_to_json
 
@@ -25,6 +32,24 @@ class Verdict(NamedTuple):
     lengths: list[int]
 
 
+@dataclass
+class _Tally:
+    """What is kept of a run's blocks. ``fatal`` has the first finding of each test that refuses."""
+
+    counts: Ints
+    credits: list[Floats] = field(default_factory=list)
+    fatal: dict[str, str] = field(default_factory=dict)
+    failed: set[str] = field(default_factory=set)
+    windows: int = 0
+    failed_windows: int = 0
+
+    def describe_losses(self) -> str:
+        if not self.failed_windows:
+            return ""
+        tests = ", ".join(sorted(self.failed))
+        return f"; {self.failed_windows} of {self.windows} windows failed a health test ({tests})"
+
+
 class Certifier:
     """Judges a run, or the parts of a stream in turn. ``tests`` replaces today's health tests."""
 
@@ -32,37 +57,43 @@ class Certifier:
         self, model: TrustModel, origin: Origin, tests: Sequence[str] | None = None
     ) -> None:
         self.model, self.origin = model, origin
-        self._monitor = HealthMonitor(model.design, model.lambdas, tests=tests)
+        self._monitor = HealthMonitor(
+            model.design, model.lambdas, tests=tests or model.health_tests
+        )
         self._blocks_seen = 0
 
     def certify(self, batches: Iterable[Batch], blocks: int, share: float = 1.0) -> Verdict:
         """Judge ``blocks`` batches, a few in memory at a time, within a share of epsilon.
 
-        Of the data, the certificate holds only counts and which tests passed. Even a test
-        statistic would tell something of the order, which is where the bits come from.
+        Of the data, the certificate holds only counts, which tests passed, and what the model
+        pays for. Even a test statistic would tell of the order, which the bits come from.
         """
         model, design, origin = self.model, self.model.design, self.origin
         block_epsilon = model.epsilon_budget(share / blocks)
-        totals, budgets, unhealthy = self._tally(batches, blocks, block_epsilon)
+        tally = self._tally(batches, blocks, block_epsilon)
+        totals, copies = tally.counts.sum(axis=0), len(tally.counts)
         if not totals.any(axis=(2, 3)).all():
             raise InputError("a setting has no rounds, so the shots cannot be judged")
 
         epsilon = model.epsilon_budget(share)
-        witness = evaluate_witness(design, totals, epsilon["witness"])
+        witness, each = evaluate_copies(design, tally.counts, epsilon["witness"])
+        # If no copy passes the run is refused anyway, and the budget shows what was at stake.
+        counted = [own.passed or not witness.passed for own in each]
+        credits = (np.array(tally.credits) @ counted).min(axis=1)
+        budgets = model.budgets(credits, totals, copies).tolist()
         lengths = [entropy.output_length(b, block_epsilon["hashing"]) // 8 * 8 for b in budgets]
-        reasons = [] if witness.passed else [explain_failure(design, model.lambdas, witness)]
-        reasons += [
-            f"health test {test}: {finding}"
-            for test, finding in unhealthy.items()
-            if model.is_fatal(test)
-        ]
+        reasons = [f"health test {test}: {finding}" for test, finding in tally.fatal.items()]
+        if not witness.passed:
+            reasons.insert(0, explain_failure(design, model.lambdas, copies, witness))
+        elif advice := model.advice(tally.fatal):
+            reasons[-1] += f"; {advice}"
         if refused := model.refusal(totals, share):
             reasons.append(refused)
             budgets = [0.0]
         elif not any(lengths):
             reasons.append(
                 f"entropy: {sum(budgets):.0f} bits under the trust model {model.options.trust} "
-                "do not cover the cost of extraction"
+                f"do not cover the cost of extraction{tally.describe_losses()}"
             )
         if reasons:
             lengths = []
@@ -90,6 +121,10 @@ class Certifier:
             epsilon_budget=epsilon,
             assumptions=model.assumptions(),
             witness=witness,
+            copies=tuple(
+                CopyVerdict(copy.qubits, own.value, own.passed)
+                for copy, own in zip(origin.layout, each, strict=True)
+            ),
             entropy=Entropy(
                 model.options.trust,
                 model.options.eta,
@@ -97,7 +132,11 @@ class Certifier:
                 entropy.paper_min_entropy(totals) / rounds,
                 *estimates.paper_figures(design, totals),
             ),
-            health=Health(FALSE_ALARM, {t: t not in unhealthy for t in self._monitor.tests}),
+            health=Health(
+                FALSE_ALARM,
+                {test: test not in tally.failed for test in self._monitor.tests},
+                *((tally.windows, tally.failed_windows) if tally.windows else (None, None)),
+            ),
             quasi_probability=quasi_probability,
             quasi_probability_error=quasi_probability_error,
             characteristic_function=estimates.characteristic_function(totals),
@@ -113,30 +152,29 @@ class Certifier:
         )
         return Verdict(certificate, lengths)
 
-    def _tally(
-        self, batches: Iterable[Batch], blocks: int, epsilon: Epsilons
-    ) -> tuple[Ints, list[float], dict[str, str]]:
-        """The counts of all blocks, the budget of each, and each failed test's first finding."""
-        model = self.model
+    def _tally(self, batches: Iterable[Batch], blocks: int, epsilon: Epsilons) -> _Tally:
+        model, partners = self.model, [copy.partner for copy in self.origin.layout]
 
-        def study(numbered: tuple[int, Batch]) -> tuple[Ints, float, Examined]:
-            index, batch = numbered
-            counts = batch.counts(model.design, model.lambdas)
-            return (
-                counts,
-                model.budget(counts, epsilon),
-                self._monitor.examine(batch, counts, index),
-            )
+        def study(numbered: tuple[int, Batch]) -> tuple[Ints, Study]:
+            number, batch = numbered
+            counts = batch.counts_by_copy(model.design, model.lambdas, len(partners))
+            evidence = Evidence(batch, counts, partners, number)
+            return counts, model.study(evidence, self._monitor, epsilon)
 
-        totals = np.zeros((model.lambdas, 2, symbol_count(model.design), 2), dtype=np.int64)
-        budgets = []
-        unhealthy: dict[str, str] = {}
+        shape = (len(partners), model.lambdas, 2, symbol_count(model.design), 2)
+        tally = _Tally(np.zeros(shape, dtype=np.int64))
         numbered = enumerate(batches, start=self._blocks_seen)
         self._blocks_seen += blocks
-        for counts, budget, examined in map_ahead(study, numbered, 2 if blocks > 1 else 0):
-            totals += counts
-            findings = self._monitor.findings(examined)
-            budgets.append(budget if all(map(model.is_fatal, findings)) else 0.0)
-            for test, finding in findings.items():
-                unhealthy.setdefault(test, finding + f" (block {len(budgets)})" * (blocks > 1))
-        return totals, budgets, unhealthy
+        for counts, found in map_ahead(study, numbered, 2 if blocks > 1 else 0):
+            findings = self._monitor.findings(found.examined)
+            earns = all(map(model.is_fatal, findings))
+            tally.counts += counts
+            tally.credits.append(found.credit * earns)
+            tally.failed |= findings.keys() | found.discounted
+            for test in filter(model.is_fatal, findings):
+                place = f" (block {len(tally.credits)})" * (blocks > 1)
+                tally.fatal.setdefault(test, findings[test] + place)
+            if found.healthy is not None:
+                tally.windows += found.healthy.size
+                tally.failed_windows += found.healthy.size - int(found.healthy.sum()) * earns
+        return tally

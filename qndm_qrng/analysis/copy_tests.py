@@ -75,6 +75,10 @@ def _azuma_reach(size: int) -> Floats:
     return np.sqrt(2 * np.arange(size - 1, 0, -1, dtype=np.float32))
 
 
+def _digest(text: bytes) -> bytes:
+    return hashlib.blake2b(text, digest_size=16).digest()
+
+
 class StretchSampler:
     """Finds stretches of beta that are too long to occur twice by chance."""
 
@@ -89,20 +93,29 @@ class StretchSampler:
         """Whether the block repeats itself, and a few digests to compare other blocks with."""
         repeats, keepsakes = False, []
         for batch in block.orders:
-            symbols = batch.outcomes >> 1
-            telling = slice(None) if self._telling.all() else self._telling[batch.settings]
-            text = symbols[telling].tobytes()
-            if self.length <= min(_LONGEST_STRETCH, len(text)):
-                # The first eight symbols of each stretch, as one number.
-                heads = np.ndarray((len(text) - self.length + 1,), "<u8", text, strides=(1,)).copy()
-                sample = self._sample(text, heads)
-                repeats |= len(set(sample)) < len(sample) or self._has_short_loop(text, heads)
-                keepsakes += [stretch for stretch in sample if zlib.crc32(stretch) % _ONE_IN == 0]
+            found, sample = self.scan(batch)
+            repeats |= found
+            keepsakes += self.keepsakes(sample)
         weight = block.counts.sum(axis=(1, 2)) @ self._weights
         if self.length > _SHORT_LOOP and weight >= self._needed:
             # With little entropy, few stretches are picked.
-            keepsakes.append((block.grouped.outcomes >> 1).tobytes())
-        return repeats, [hashlib.blake2b(kept, digest_size=16).digest() for kept in keepsakes]
+            keepsakes.append(_digest((block.grouped.outcomes >> 1).tobytes()))
+        return repeats, keepsakes
+
+    def scan(self, batch: Batch) -> tuple[bool, list[bytes]]:
+        """Whether these rounds repeat themselves, and the stretches that were picked."""
+        telling = slice(None) if self._telling.all() else self._telling[batch.settings]
+        text = (batch.outcomes >> 1)[telling].tobytes()
+        if self.length > min(_LONGEST_STRETCH, len(text)):
+            return False, []
+        # The first eight symbols of each stretch, as one number.
+        heads = np.ndarray((len(text) - self.length + 1,), "<u8", text, strides=(1,)).copy()
+        sample = self._sample(text, heads)
+        return len(set(sample)) < len(sample) or self._has_short_loop(text, heads), sample
+
+    @staticmethod
+    def keepsakes(sample: list[bytes]) -> list[bytes]:
+        return [_digest(stretch) for stretch in sample if zlib.crc32(stretch) % _ONE_IN == 0]
 
     def _sample(self, text: bytes, heads: NDArray[np.uint64]) -> list[bytes]:
         """One stretch in 64, picked by its first symbols, so that a copy is picked too."""

@@ -55,22 +55,26 @@ class HealthMonitor:
         joint = joint_probabilities(design, lambda_grid(lambdas)).reshape(2 * lambdas, -1, 2)
         tops = np.array([joint.sum(axis=2).max(axis=1), joint.sum(axis=1).max(axis=1)])
         # Halfway from the design to a stuck detector. Rounding keeps a certain outcome at 1.
-        self._ceilings = ((1 + tops) / 2).round(9)
+        self.ceilings = ((1 + tops) / 2).round(9)
         self._false_alarm = false_alarm / len(self.tests)
         self._earlier: OrderedDict[bytes, None] = OrderedDict()
-        self._stretches = copy_tests.StretchSampler(self._ceilings[0], self._false_alarm)
+        self.stretches = copy_tests.StretchSampler(self.ceilings[0], self._false_alarm)
+
+    def level(self, index: int) -> float:
+        """Minus the log of one test's chance of a false alarm in block ``index``."""
+        return -math.log(self._false_alarm * share_of(index))
 
     def examine(self, batch: Batch, counts: Ints, index: int) -> Examined:
         """The work on block ``index`` of the run that needs no other block. It is thread-safe."""
-        level = -math.log(self._false_alarm * share_of(index))
-        block = Block(batch, batch.grouped(), counts.reshape(-1, *counts.shape[2:]), self._ceilings)
+        level = self.level(index)
+        block = Block(batch, batch.grouped(), counts.reshape(-1, *counts.shape[2:]), self.ceilings)
         found = {
             name: test(block, level) for name, test in _BLOCK_TESTS.items() if name in self.tests
         }
-        repeats, keepsakes = self._stretches(block)
+        repeats, keepsakes = self.stretches(block)
         if repeats:
             found["repeated_stretch"] = (
-                f"{self._stretches.length} values of beta in a row occur twice"
+                f"{self.stretches.length} values of beta in a row occur twice"
             )
         return Examined({name: text for name, text in found.items() if text}, keepsakes)
 

@@ -96,14 +96,14 @@ def repetition_count(block: Block, level: float) -> str | None:
     for channel, name in enumerate(_CHANNELS):
         for setting, values, chance in block.by_setting(channel):
             cutoff = 1 + math.ceil(level / -math.log(chance))
-            if cutoff <= len(values) and _has_run(values, cutoff):
+            if cutoff <= len(values) and has_run(values, cutoff):
                 return f"{name} kept one value for {cutoff} rounds or more {_place(setting)}"
         if len(block.orders) > 1 and _unlikeliest_run(block, channel) > level:
             return f"{name} kept one value for too long across settings"
     return None
 
 
-def _has_run(values: Bytes, length: int) -> bool:
+def has_run(values: Bytes, length: int) -> bool:
     return b"\x01" * (length - 1) in (values[1:] == values[:-1]).tobytes()
 
 

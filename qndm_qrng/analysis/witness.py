@@ -1,6 +1,7 @@
 """The negativity witness, with a p-value that holds at any number of rounds."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -33,6 +34,23 @@ def evaluate_witness(design: Design, counts: Ints, threshold: float) -> Witness:
     )
 
 
+def evaluate_copies(
+    design: Design, counts: Ints, threshold: float
+) -> tuple[Witness, list[Witness]]:
+    """The witness of all copies, and of each. They share the threshold, and one has to pass.
+
+    Copies may be correlated, so the joint p-value is that of the best. What does not follow from
+    the summed counts is rounded, since it has to be paid for.
+    """
+    each = [evaluate_witness(design, own, threshold / len(counts)) for own in counts]
+    if len(each) == 1:
+        return each[0], each
+    best = min(each, key=lambda witness: witness.log10_p_value)
+    value, error = bin_sum(counts.sum(axis=0), best.bins)
+    joint = replace(best, value=value, error=error, log10_p_value=round(best.log10_p_value, 1))
+    return joint, [replace(witness, value=round(witness.value, 4)) for witness in each]
+
+
 def shots_needed(design: Design, lambdas: int, value: float, threshold: float, miss: float) -> int:
     """Rounds per lambda at which a source with W = ``value`` fails with probability <= miss."""
     weights = bin_weights(lambdas, witness_bins(design))
@@ -40,7 +58,7 @@ def shots_needed(design: Design, lambdas: int, value: float, threshold: float, m
     return 2 * math.ceil(float(np.sum(weights**2)) * (reach / value) ** 2)
 
 
-def explain_failure(design: Design, lambdas: int, witness: Witness) -> str:
+def explain_failure(design: Design, lambdas: int, copies: int, witness: Witness) -> str:
     if not witness.bins:
         return "witness: this design predicts no negative quasi-probability to look for"
     reason = (
@@ -51,5 +69,5 @@ def explain_failure(design: Design, lambdas: int, witness: Witness) -> str:
     ideal = witness.ideal_value
     if ideal >= 0:
         return f"{reason}; this source has none even on an ideal device"
-    shots = shots_needed(design, lambdas, ideal, 10**witness.log10_threshold, 0.01)
+    shots = copies * shots_needed(design, lambdas, ideal, 10**witness.log10_threshold, 0.01)
     return f"{reason}; an ideal device needs about {shots:,} shots per lambda"

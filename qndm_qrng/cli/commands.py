@@ -15,7 +15,9 @@ from qndm_qrng.cli.generate import generate
 from qndm_qrng.cli.options import binary_stdout, refuse, with_design
 from qndm_qrng.cli.parser import IBM_OPTIONS
 from qndm_qrng.errors import InputError
+from qndm_qrng.pipeline.result import certificate_of
 from qndm_qrng.records.folder import new_folder_name
+from qndm_qrng.report.summary import reasons
 from qndm_qrng.theory.design import has_paper_couplings, usual_lambdas
 from qndm_qrng.theory.design_file import design_to_json
 
@@ -33,6 +35,7 @@ def _certify(job: Callable[..., "qq.Result"], options: Json, *path: str) -> int:
     result = job(*path, progress=not quiet, **options)
     if as_json:
         notes = [f"run folder: {result.folder}", result.certificate["notice"]]
+        notes += reasons(certificate_of(result), result.folder)
         print(*filter(None, notes), sep="\n", file=sys.stderr)
     _show(as_json, result.certificate, str(result))
     return 0 if result.certified else 1
@@ -56,9 +59,13 @@ def _run(options: Json) -> int:
 def _submit(options: Json) -> int:
     as_json = options.pop("json", False)
     sent = qq.submit(**with_design(options))
+    where = f"qubits {sent['qubits']}"
+    if sent["copies"] > 1:
+        where = f"{sent['copies']} copies on {len(sent['qubits'])} qubits"
     text = (
-        f"{sent['rounds']:,} rounds on {sent['backend']}, qubits {sent['qubits']}, "
+        f"{sent['rounds']:,} rounds on {sent['backend']}, {where}, "
         f"{sent['two_qubit_gates']} two-qubit gates.\n"
+        f"Expected: about {sent['expected_bits']:,} bits.\n"
     )
     if sent["folder"] is None:
         text += f"Nothing was sent. Estimate: {math.ceil(sent['qpu_seconds'])} QPU seconds."

@@ -35,6 +35,10 @@ def _integer(text: str) -> int:
     raise argparse.ArgumentTypeError(f"{text[:40]!r} is not a whole number")
 
 
+def _copies(text: str) -> int | str:
+    return "max" if text.strip().lower() == "max" else _integer(text)
+
+
 def _option(help: str, metavar: str | None = None, type: Any = None, **more: Any) -> dict[str, Any]:
     return {"help": help, "metavar": metavar, "type": type, **more}
 
@@ -51,6 +55,11 @@ _OPTIONS = {
     "--shots": _option(
         f"rounds per lambda, both bases together (default {default.SHOTS})", "K", _integer
     ),
+    "--copies": _option(
+        "copies of the circuit on one chip, or max; they share K (default 1)",
+        "N",
+        _copies,
+    ),
     "--backend": _option("aer (default), or a noisy fake such as fake_fez", "NAME"),
     "--sampler": _option(
         "shots (default): Aer draws every shot; fast: NumPy draws from Aer's exact probabilities",
@@ -58,7 +67,7 @@ _OPTIONS = {
     ),
     "--seed": _option("repeat a simulation, bits included (default: fresh)", "N", _integer),
     "--trust": _option(
-        "what the output rests on (default paper); see docs/security.md",
+        "what the output rests on (default paper, or hardware for several copies)",
         choices=MODELS,
     ),
     "--epsilon": _option(f"total error of the output (default {default.EPSILON:g})", "X", float),
@@ -75,6 +84,9 @@ _OPTIONS = {
     ),
     "--dynamical-decoupling": _flag("on IBM, protect idle qubits with pulses"),
     "--fractional-gates": _flag("on IBM, allow the native RZZ gate"),
+    "--rep-delay": _option(
+        "on IBM, the wait between shots (default: the device's)", "SECONDS", float
+    ),
     "--json": _flag("print one JSON object, and nothing else, on standard output"),
     "--quiet": _flag("show no progress bar"),
 }
@@ -82,7 +94,7 @@ _DESIGN = "--design --psi --phase"
 _TRUST = "--trust --epsilon --eta --extractor-seed"
 IBM_OPTIONS = (
     "--account --estimate-only --max-qpu-seconds --job-rounds --dynamical-decoupling "
-    "--fractional-gates"
+    "--fractional-gates --rep-delay"
 )
 
 
@@ -113,8 +125,8 @@ def build_parser() -> argparse.ArgumentParser:
     command(
         "run",
         "sample, certify and extract, into a run folder",
-        f"{_DESIGN} --lambdas --shots --backend --sampler --seed {_TRUST} --out --json --quiet "
-        + IBM_OPTIONS,
+        f"{_DESIGN} --lambdas --shots --copies --backend --sampler --seed {_TRUST} "
+        f"--out --json --quiet {IBM_OPTIONS}",
         backend="aer (default), a noisy fake such as fake_fez, an IBM name such as ibm_fez, "
         "or least_busy",
     )
@@ -130,13 +142,13 @@ def build_parser() -> argparse.ArgumentParser:
         command(
             "generate",
             "write certified bytes or integers to standard output",
-            f"{_DESIGN} --lambdas --backend --sampler --seed {_TRUST}",
+            f"{_DESIGN} --lambdas --copies --backend --sampler --seed {_TRUST}",
         )
     )
     command(
         "submit",
         "send a run to IBM Quantum and exit",
-        f"{_DESIGN} --lambdas --shots --backend {_TRUST} --out --json {IBM_OPTIONS}",
+        f"{_DESIGN} --lambdas --shots --copies --backend {_TRUST} --out --json {IBM_OPTIONS}",
         backend="an IBM name such as ibm_fez, or least_busy (default)",
     )
     collect = command(

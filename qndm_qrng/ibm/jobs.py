@@ -7,17 +7,18 @@ sent. So IBM's own list can always tell which jobs exist, whatever reply was los
 import io
 import math
 import shlex
+from contextlib import suppress
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
 from qiskit import qpy
 
-from qndm_qrng._common import log
+from qndm_qrng._common import Bytes, log
 from qndm_qrng._files import write_json
 from qndm_qrng.circuits.protocol import setting_values
 from qndm_qrng.errors import BackendError, InputError
+from qndm_qrng.ibm import results
 from qndm_qrng.ibm.client import Client
-from qndm_qrng.records.batch import Batch
 from qndm_qrng.records.folder import CIRCUIT_QPY, JOBS, DamagedError, RunFolder, batch_name
 from qndm_qrng.records.manifest import IbmDetails, Share
 from qndm_qrng.records.schema import to_json
@@ -36,6 +37,8 @@ class Part:
         chosen: The job whose shots count, once one is done.
         unusable: Jobs that finished with no result, or one of the wrong form.
         state: As last seen.
+        chunks: When the chosen job ran, as IBM reported it.
+        usage_seconds: What IBM charged for that job, if it said.
     """
 
     first: int
@@ -46,6 +49,8 @@ class Part:
     chosen: str | None = None
     unusable: list[str] = field(default_factory=list)
     state: str = UNSENT
+    chunks: list[results.Chunk] = field(default_factory=list)
+    usage_seconds: float | None = None
 
     @property
     def share(self) -> Share:
@@ -169,6 +174,7 @@ class Jobs:
             options = {
                 "environment": {"job_tags": [self.details.tag, self._tag(part)]},
                 "dynamical_decoupling": {"enable": self.details.dynamical_decoupling},
+                "execution": {"rep_delay": self.details.rep_delay},
                 # Twirling would mix pseudo-random flips into the bits.
                 "twirling": {"enable_gates": False, "enable_measure": False},
                 "max_execution_time": cap and math.floor(cap * part.qpu_seconds / total),
@@ -219,19 +225,29 @@ class Jobs:
         try:
             if not result:
                 raise BackendError("IBM has none")
-            codes = read_result(result[0], self.plan.lambdas, part.shots_per_setting)
+            codes = read_result(
+                result[0], self.plan.lambdas, part.shots_per_setting, self.plan.copies
+            )
         except (BackendError, KeyError) as error:
             log.warning("the result of job %s is unusable: %s", job_id, error)
             part.unusable = list(dict.fromkeys([*part.unusable, job_id]))
             return
-        self._store(part, decode(self.plan.design, codes))
         part.chosen, part.unusable = job_id, [other for other in part.unusable if other != job_id]
+        part.chunks = results.read_chunks(result)
+        with suppress(BackendError), self.client.calling("asking for the usage"):
+            part.usage_seconds = float(self._job(job_id).usage()) or None
+        self._save()
+        self._store(part, decode(self.plan.design, codes))
 
-    def _store(self, part: Part, outcomes: Any) -> None:
-        for index in range(part.first, part.stop):
-            shots = self.plan.batch_shots(index)
-            self.folder.write_batch(index, Batch.from_grid(outcomes[:, : shots // 2], shots))
-            outcomes = outcomes[:, shots // 2 :]
+    def _store(self, part: Part, grid: Bytes) -> None:
+        indices = range(part.first, part.stop)
+        sizes = [self.plan.lambdas * self.plan.batch_shots(index) for index in indices]
+        if self.folder.manifest.origin.sorted_by_setting:
+            batches = results.by_setting(grid, sizes)
+        else:
+            batches = results.in_order(grid, part.chunks, sizes)
+        for index, batch in zip(indices, batches, strict=True):
+            self.folder.write_batch(index, batch)
 
     def describe(self) -> str:
         """The state of each part, in one line."""

@@ -17,13 +17,14 @@ from qndm_qrng.errors import InputError
 from qndm_qrng.extraction import numbers
 from qndm_qrng.extraction.extractor import make_seed
 from qndm_qrng.pipeline.ledger import RunSupply
-from qndm_qrng.pipeline.request import admit, model_for
+from qndm_qrng.pipeline.request import admit, checked_copies, chosen_trust, model_for
 from qndm_qrng.pipeline.result import Result, open_run
 from qndm_qrng.pipeline.stream import LiveSupply
 from qndm_qrng.records.batch import BATCH_ROUNDS
 from qndm_qrng.records.manifest import Options
 from qndm_qrng.records.origin import Origin
 from qndm_qrng.sampling.backends import BackendLike
+from qndm_qrng.sampling.chip import Wish
 from qndm_qrng.sampling.sources import SamplerLike, Sampling, open_source
 from qndm_qrng.theory.design import check_lambdas
 from qndm_qrng.theory.named import DesignLike, load_design
@@ -103,13 +104,16 @@ class QuantumRandom(random.Random):
         seed: int | None = None,
         extractor_seed: StrPath | None = None,
         on_certificate: Callable[[Json], object] | None = None,
+        copies: int | str = 1,
     ) -> None:
         design = load_design(design)
         lambdas = check_lambdas(design, lambdas)
-        model = model_for(design, lambdas, Options(trust, epsilon, eta))
+        copies = checked_copies(copies)
+        options = Options(chosen_trust(trust, copies), epsilon, eta)
+        model = model_for(design, lambdas, options, copies)
         sampling = Sampling(backend, sampler, noise, seed)
-        source, stream = open_source(design, lambdas, sampling), sampling.stream()
-        largest = BATCH_ROUNDS + 3 * lambdas
+        source, stream = open_source(design, lambdas, sampling, Wish(copies)), sampling.stream()
+        largest = BATCH_ROUNDS + 3 * lambdas * source.copies
         hashing = make_seed(design, largest, extractor_seed, None if seed is None else stream)
         admit(model, source.origin, extractor_seed)
         supply = LiveSupply(

@@ -1,10 +1,12 @@
 """What a user asks of a run, checked once and then passed on whole."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
-from qndm_qrng._common import StrPath, log
-from qndm_qrng.analysis.trust import model_named
+from qndm_qrng import _defaults
+from qndm_qrng._common import StrPath, log, one_of, whole_number
+from qndm_qrng.analysis.trust import MODELS, model_named
 from qndm_qrng.analysis.trust.base import TrustModel
+from qndm_qrng.errors import InputError
 from qndm_qrng.records.manifest import Manifest, Options
 from qndm_qrng.records.origin import Origin
 from qndm_qrng.records.plan import Plan
@@ -12,8 +14,25 @@ from qndm_qrng.theory.design import Design
 from qndm_qrng.theory.design_file import design_to_json
 
 
-def model_for(design: Design, lambdas: int, options: Options) -> TrustModel:
-    return model_named(options.trust)(design, lambdas, options)
+def checked_copies(copies: object) -> int | str:
+    if isinstance(copies, str):
+        return one_of("copies, unless it is a number,", copies, ["max"])
+    return whole_number("copies", copies, 1, _defaults.MAX_COPIES)
+
+
+def chosen_trust(trust: str, copies: object) -> str:
+    unchosen = isinstance(trust, _defaults.Unchosen)
+    return _defaults.TRUST_FOR_COPIES if unchosen and checked_copies(copies) != 1 else trust
+
+
+def model_for(design: Design, lambdas: int, options: Options, copies: int | str = 1) -> TrustModel:
+    kind = model_named(options.trust)
+    if copies != 1 and not kind.covers_copies:
+        covering = " or ".join(name for name in MODELS if model_named(name).covers_copies)
+        raise InputError(
+            f"the trust model {options.trust} covers one copy only; several need {covering}"
+        )
+    return kind(design, lambdas, options)
 
 
 def admit(model: TrustModel, origin: Origin, extractor_seed: StrPath | None) -> None:
@@ -34,15 +53,16 @@ def describe_run(model: TrustModel, batches: int, origin: Origin) -> Manifest:
 
 @dataclass(frozen=True)
 class Request:
-    """The arguments that `run` and `submit` share."""
+    """The arguments that `run` and `submit` share. ``plan`` is for one copy."""
 
     plan: Plan
-    model: TrustModel
+    options: Options
+    copies: int | str
     extractor_seed: StrPath | None
     out: StrPath | None
+    model: TrustModel = field(init=False)
 
-    @classmethod
-    def of(
-        cls, plan: Plan, options: Options, extractor_seed: StrPath | None, out: StrPath | None
-    ) -> "Request":
-        return cls(plan, model_for(plan.design, plan.lambdas, options), extractor_seed, out)
+    def __post_init__(self) -> None:
+        copies, plan = checked_copies(self.copies), self.plan
+        model = model_for(plan.design, plan.lambdas, self.options, copies)
+        vars(self).update(copies=copies, model=model)

@@ -2,6 +2,7 @@
 
 from contextlib import closing
 from dataclasses import replace
+from functools import partial
 
 from qiskit import qasm3
 from qiskit_aer.noise import NoiseModel
@@ -9,19 +10,23 @@ from qiskit_aer.noise import NoiseModel
 from qndm_qrng import _defaults
 from qndm_qrng._common import StrPath
 from qndm_qrng._parallel import map_ahead
+from qndm_qrng.analysis.forecast import least_kept
+from qndm_qrng.analysis.trust.base import TrustModel
 from qndm_qrng.errors import InputError
 from qndm_qrng.extraction.extractor import make_seed
 from qndm_qrng.pipeline import conclude
 from qndm_qrng.pipeline.collecting import collect
-from qndm_qrng.pipeline.request import Request, admit, describe_run
+from qndm_qrng.pipeline.request import Request, admit, chosen_trust, describe_run
 from qndm_qrng.pipeline.result import Result, reopen
 from qndm_qrng.pipeline.submitting import Submission, send
+from qndm_qrng.records import legacy
 from qndm_qrng.records.batch import Batch
 from qndm_qrng.records.folder import CIRCUIT, MANIFEST, RunFolder, batch_name
 from qndm_qrng.records.manifest import Options
 from qndm_qrng.records.plan import Plan
 from qndm_qrng.records.record import Shots
 from qndm_qrng.sampling.backends import BackendLike, is_remote
+from qndm_qrng.sampling.chip import Wish
 from qndm_qrng.sampling.sources import SamplerLike, Sampling, Source, open_source
 from qndm_qrng.theory.named import DesignLike, load_design
 
@@ -43,6 +48,7 @@ def run(
     extractor_seed: StrPath | None = None,
     out: StrPath | None = None,
     progress: bool = False,
+    copies: int | str = 1,
 ) -> Result:
     """Sample, certify and extract. A run that fails its tests returns a result with no bits.
 
@@ -54,7 +60,8 @@ def run(
             backend means `submit` and then `collect`, waiting.
         sampler: ``"shots"``, ``"fast"``, or a ``BaseSamplerV2`` that runs on ``backend``.
         noise: An Aer noise model, for the backend ``"aer"``.
-        trust: ``"paper"``, ``"iid"`` or ``"source-independent"``.
+        trust: ``"paper"``, ``"iid"``, ``"hardware"`` or ``"source-independent"``. With
+            several copies the default is ``"hardware"``.
         epsilon: The total error of the output.
         eta: For ``"source-independent"``: the chance that the device misbehaves in a round.
         seed: Repeats a simulation, bits included.
@@ -62,9 +69,11 @@ def run(
         out: The run folder. Without one the run stays in memory. If it holds the same run,
             unfinished, that run is continued.
         progress: Show a progress bar on standard error.
+        copies: Copies of the circuit side by side on the chip, or ``"max"``. They share K.
     """
     plan = Plan(load_design(design), lambdas, shots)
-    request = Request.of(plan, Options(trust, epsilon, eta), extractor_seed, out)
+    options = Options(chosen_trust(trust, copies), epsilon, eta)
+    request = Request(plan, options, copies, extractor_seed, out)
     sampling = Sampling(backend, sampler, noise, seed)
     if is_remote(backend) and isinstance(sampler, str):
         sampling.refuse_simulation()
@@ -81,14 +90,20 @@ def _sample(request: Request, sampling: Sampling, progress: bool) -> Result:
         raise InputError(f"a run of more than {MAX_ROUNDS_IN_MEMORY:,} rounds needs out, a folder")
     if folder is not None and not folder.unfinished:
         folder.check_unused()
-    source, stream = open_source(plan.design, plan.lambdas, sampling), sampling.stream()
+    wish = Wish(request.copies, partial(least_kept, model, plan.shots))
+    if folder is not None and folder.unfinished:
+        # The calibration may have changed since, and the copies must stay where they are.
+        begun = folder.manifest.origin.copies
+        wish = Wish(begun) if begun and request.copies in {"max", len(begun)} else wish
+    source, stream = open_source(plan.design, plan.lambdas, sampling, wish), sampling.stream()
+    plan = replace(plan, copies=source.copies)
     seeded = sampling.seed is not None
     hashing = make_seed(
         plan.design, plan.largest_batch, request.extractor_seed, stream if seeded else None
     )
     admit(model, source.origin, request.extractor_seed)
     if folder is None:
-        return _run_in_memory(request, source, stream, hashing, progress)
+        return _run_in_memory(plan, model, source, stream, hashing, progress)
 
     manifest = replace(
         describe_run(model, plan.batches, source.origin),
@@ -127,9 +142,12 @@ def resume(path: StrPath, *, progress: bool = False) -> Result:
                 "command that began it"
             )
         source = open_source(
-            folder.design, manifest.lambdas, Sampling(origin.backend, origin.sampler)
+            folder.design,
+            manifest.lambdas,
+            Sampling(origin.backend, origin.sampler),
+            Wish(origin.copies),
         )
-        if source.origin != origin:
+        if not legacy.same_origin(manifest, source.origin):
             raise InputError(
                 f"{path} was begun with another compiled circuit; install the library versions "
                 f"named in its {MANIFEST}, or start a new run"
@@ -138,9 +156,8 @@ def resume(path: StrPath, *, progress: bool = False) -> Result:
 
 
 def _run_in_memory(
-    request: Request, source: Source, stream: int, hashing: bytes, progress: bool
+    plan: Plan, model: TrustModel, source: Source, stream: int, hashing: bytes, progress: bool
 ) -> Result:
-    plan = request.plan
     batches: list[Batch] = [None] * plan.batches  # type: ignore[list-item]
 
     def sample(index: int) -> Batch:
@@ -149,11 +166,12 @@ def _run_in_memory(
 
     shots = Shots(plan.design, plan.lambdas, batches, source.origin)
     with closing(map_ahead(sample, range(plan.batches), 1)) as arriving:
-        return conclude.conclude_in_memory(shots, request.model, hashing, progress, arriving)
+        return conclude.conclude_in_memory(shots, model, hashing, progress, arriving)
 
 
 def _run_in_folder(folder: RunFolder, source: Source, progress: bool) -> Result:
     plan, stream = folder.plan, int(folder.manifest.simulation_seed or 0)
+    source = replace(source, origin=folder.manifest.origin)
 
     def sample(index: int) -> Batch:
         if folder.has(batch_name(index)):

@@ -15,7 +15,7 @@ from qndm_qrng.analysis.trust import model_named
 from qndm_qrng.errors import InputError
 from qndm_qrng.extraction.extractor import make_seed
 from qndm_qrng.pipeline import conclude, ledger
-from qndm_qrng.pipeline.request import admit, describe_run, model_for
+from qndm_qrng.pipeline.request import admit, chosen_trust, describe_run, model_for
 from qndm_qrng.pipeline.result import Result, certificate_of, open_run
 from qndm_qrng.records import export as formats
 from qndm_qrng.records import legacy
@@ -75,8 +75,11 @@ def analyze(
     else:
         found = shots_of(read_shots(shots, design))
         source = RunFolder(shots) if Path(shots).is_dir() else None
-    options = _overridden(source, trust=trust, epsilon=epsilon, eta=eta)
-    model = model_for(found.design, found.lambdas, options)
+    copies = len(found.origin.layout)
+    usual = source.manifest.analysis if source else Options(chosen_trust(_defaults.TRUST, copies))
+    options = _overridden(usual, trust=trust, epsilon=epsilon, eta=eta)
+    model = model_for(found.design, found.lambdas, options, copies)
+    found = found.in_order_taken() if model.needs_order else found
     if source and extractor_seed is None:
         seed = source.read_seed()
     else:
@@ -109,9 +112,7 @@ def analyze(
         return conclude.conclude_folder(folder, progress)
 
 
-def _overridden(source: RunFolder | None, **given: object) -> Options:
-    """The source's options, or the defaults, with those that are given in their place."""
-    options = source.manifest.analysis if source else Options()
+def _overridden(options: Options, **given: object) -> Options:
     changes: Json = {name: value for name, value in given.items() if value is not None}
     if "trust" in changes and not model_named(changes["trust"]).takes_eta:
         changes.setdefault("eta", 0.0)

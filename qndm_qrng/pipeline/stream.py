@@ -64,17 +64,20 @@ class LiveSupply:
     def _plan(self, index: int) -> Plan:
         """Small at first, so that a few bytes come quickly, and then doubling to a full batch."""
         design, lambdas = self._source.design, self._source.lambdas
+        copies = self._source.copies
         shots = min(_LEAST_ROUNDS << min(index, 8), BATCH_ROUNDS) // lambdas // 2 * 2
         if (value := expected_witness(design) * _KEPT_NEGATIVITY) < 0:
             share = share_of(index)
-            threshold = self._certifier.model.epsilon_budget(share)["witness"]
-            shots = max(shots, shots_needed(design, lambdas, value, threshold, _MISS * share))
+            threshold = self._certifier.model.epsilon_budget(share)["witness"] / copies
+            shots = max(
+                shots, copies * shots_needed(design, lambdas, value, threshold, _MISS * share)
+            )
         if index == 0 and shots * lambdas > _MOST_ROUNDS:
             raise InputError(
                 f"the negativity of {design.name} is too small for a stream: a block would "
                 f"need more than {_MOST_ROUNDS:,} rounds; use run"
             )
-        return Plan(design, lambdas, max(shots, _LEAST_SHOTS))
+        return Plan(design, lambdas, max(shots, _LEAST_SHOTS), copies)
 
     def _judge(self, index: int) -> tuple[list[Batch], Verdict]:
         plan = self._plan(index)

@@ -1,16 +1,18 @@
 """Estimating a run's cost, and sending it."""
 
 import io
+import math
 import secrets
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 from qiskit import QuantumCircuit, qasm3, qpy
 
 from qndm_qrng import _defaults
 from qndm_qrng._common import Json, StrPath, log, show, whole_number
-from qndm_qrng.analysis.forecast import expected_bits
-from qndm_qrng.circuits.compiler import compile_for_device, describe, used_qubits
+from qndm_qrng.analysis.forecast import expected_bits, least_kept, shots_for_copies
+from qndm_qrng.circuits.calibration import summed_error, used_qubits
 from qndm_qrng.circuits.protocol import empty_circuit
 from qndm_qrng.errors import InputError
 from qndm_qrng.extraction.extractor import make_seed
@@ -18,13 +20,13 @@ from qndm_qrng.ibm import cost
 from qndm_qrng.ibm.client import Client, made_up
 from qndm_qrng.ibm.jobs import Jobs
 from qndm_qrng.pipeline import conclude
-from qndm_qrng.pipeline.request import Request, admit, describe_run
+from qndm_qrng.pipeline.request import Request, admit, chosen_trust, describe_run, model_for
 from qndm_qrng.records.batch import BATCH_ROUNDS
 from qndm_qrng.records.folder import CIRCUIT, CIRCUIT_QPY, RunFolder, new_folder_name
 from qndm_qrng.records.manifest import Calibration, Coherence, IbmDetails, Instruction, Options
 from qndm_qrng.records.origin import Origin
 from qndm_qrng.records.plan import Plan
-from qndm_qrng.sampling import backends
+from qndm_qrng.sampling import backends, chip
 from qndm_qrng.theory.design import Design
 from qndm_qrng.theory.named import DesignLike, load_design
 
@@ -40,6 +42,7 @@ class Submission:
     job_rounds: int = _defaults.JOB_ROUNDS
     dynamical_decoupling: bool = False
     fractional_gates: bool = False
+    rep_delay: float | None = None
 
 
 def submit(
@@ -59,6 +62,8 @@ def submit(
     job_rounds: int = _defaults.JOB_ROUNDS,
     dynamical_decoupling: bool = False,
     fractional_gates: bool = False,
+    copies: int | str = 1,
+    rep_delay: float | None = None,
 ) -> Json:
     """Send a run to IBM Quantum and return at once. `collect` finishes it.
 
@@ -73,13 +78,16 @@ def submit(
         job_rounds: The most rounds in one job. Jobs hold whole batches of about 300,000.
         dynamical_decoupling: Protect idle qubits with pulses.
         fractional_gates: Use the device's native RZZ where its calibration favours that.
+        rep_delay: The wait between shots, in seconds; by default the device's.
 
     Returns:
         ``backend``, ``rounds``, ``jobs``, ``qpu_seconds`` (an estimate), ``two_qubit_gates``,
-        ``depth``, ``qubits``, ``job_ids`` and ``folder`` (None for an estimate).
+        ``depth``, ``qubits``, ``copies``, ``expected_bits``, ``job_ids`` and
+        ``folder`` (None for an estimate).
     """
     plan = Plan(load_design(design), lambdas, shots)
-    request = Request.of(plan, Options(trust, epsilon, eta), extractor_seed, out)
+    options = Options(chosen_trust(trust, copies), epsilon, eta)
+    request = Request(plan, options, copies, extractor_seed, out)
     submission = Submission(
         backend=backend,
         account=account,
@@ -88,6 +96,7 @@ def submit(
         job_rounds=job_rounds,
         dynamical_decoupling=bool(dynamical_decoupling),
         fractional_gates=bool(fractional_gates),
+        rep_delay=rep_delay,
     )
     return send(request, submission)
 
@@ -98,14 +107,19 @@ def send(request: Request, how: Submission) -> Json:
     folder = RunFolder(new_folder_name() if request.out is None else request.out)
     if not how.estimate_only:
         folder.check_unused()
-    if plan.shots % 2:
+    if plan.shots % 2 and request.copies == 1:
         log.warning("K is raised to %d: IBM gives X and Y equally many shots", plan.shots + 1)
         plan = replace(plan, shots=plan.shots + 1)
-    hashing = make_seed(plan.design, plan.largest_batch, request.extractor_seed)
     client, device = _connect(plan, how)
-    circuit = compile_for_device(plan.design, device)
-    origin = describe(circuit, Origin(simulated=False, backend=device.name, sampler="ibm"))
-    parts = cost.split(plan, job_rounds, device, cost.seconds_per_round(circuit, device))
+    rep_delay = cost.checked_delay(how.rep_delay, device)
+    wish = chip.Wish(request.copies, partial(least_kept, model, plan.shots))
+    compiled = chip.compile_copies(plan.design, device, wish)
+    circuit, plan = compiled.whole, replace(plan, copies=len(compiled.circuits))
+    hashing = make_seed(plan.design, plan.largest_batch, request.extractor_seed)
+    origin = compiled.describe(Origin(simulated=False, backend=device.name, sampler="ibm"))
+    per_shot = cost.seconds_per_shot(circuit, device, rep_delay)
+    parts = cost.split(plan, job_rounds, device, per_shot)
+    errors = [summed_error(each, device.target) for each in compiled.circuits]
     summary: Json = {
         "backend": device.name,
         "rounds": plan.lambdas * plan.shots,
@@ -114,6 +128,8 @@ def send(request: Request, how: Submission) -> Json:
         "two_qubit_gates": origin.two_qubit_gates,
         "depth": origin.depth,
         "qubits": used_qubits(circuit),
+        "copies": plan.copies,
+        "expected_bits": expected_bits(plan, model, errors),
         "job_ids": [],
         "folder": None,
     }
@@ -121,6 +137,8 @@ def send(request: Request, how: Submission) -> Json:
     if not expected_bits(plan, model):
         log.warning("even an ideal device is unlikely to be certified with this design and K")
     cap = cost.announce(parts, device.name, how.max_qpu_seconds)
+    if request.copies == 1:
+        _suggest_copies(request, device, per_shot)
     if client is None or how.estimate_only:
         return summary
 
@@ -133,7 +151,8 @@ def send(request: Request, how: Submission) -> Json:
         fractional_gates=how.fractional_gates,
         max_qpu_seconds=cap,
         parts=tuple(parts),
-        layout=_layout(plan.design, circuit),
+        layout={} if compiled.layout else _layout(plan.design, circuit),
+        rep_delay=rep_delay,
         calibration=_calibration(circuit, device),
     )
     manifest = replace(describe_run(model, plan.batches, origin), shots=plan.shots, ibm=details)
@@ -147,6 +166,27 @@ def send(request: Request, how: Submission) -> Json:
         jobs.send(device, cap)
     job_ids = [job_id for part in jobs.parts for job_id in part.job_ids]
     return summary | {"job_ids": job_ids, "folder": str(folder.path)}
+
+
+def _suggest_copies(request: Request, device: Any, per_shot: float) -> None:
+    plan, options = request.plan, Options(_defaults.TRUST_FOR_COPIES, request.options.epsilon)
+    try:
+        copies = len(chip.place(plan.design, device, chip.Wish("max")))
+    except InputError:
+        return
+    if copies > 1:
+        # Twice what ideal copies need lets a line lose 30 % of the negativity.
+        model = model_for(plan.design, plan.lambdas, options)
+        plan = replace(
+            plan, shots=max(plan.shots, 2 * shots_for_copies(model, copies)), copies=copies
+        )
+        parts = cost.split(plan, _defaults.JOB_ROUNDS, device, per_shot)
+        log.warning(
+            "with --copies max, %d copies would take K = %s in about %d QPU seconds",
+            copies,
+            f"{plan.shots:,}",
+            math.ceil(sum(part.qpu_seconds for part in parts)),
+        )
 
 
 def _connect(plan: Plan, how: Submission) -> tuple[Client | None, Any]:

@@ -2,8 +2,10 @@
 
 import io
 import zipfile
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -33,7 +35,7 @@ def symbol_of_code(design: Design) -> Bytes:
 
 @dataclass(frozen=True, eq=False)
 class Batch:
-    """Rounds in the order taken.
+    """Rounds in the order taken. With several copies, each shot has a round of each, in turn.
 
     Attributes:
         settings: ``2 l + basis`` for each round, with X as 0 and Y as 1.
@@ -45,7 +47,7 @@ class Batch:
 
     @classmethod
     def from_grid(cls, outcomes: Bytes, shots: int) -> "Batch":
-        """From equally long rows, one per setting, keeping ``shots`` rounds for each lambda."""
+        """From ``[setting, shot, ...]``, keeping ``shots`` rounds for each lambda."""
         lambdas = len(outcomes) // 2
         # An odd number leaves Y one round short.
         kept = outcomes.reshape(lambdas, -1)[:, :shots]
@@ -59,6 +61,24 @@ class Batch:
         cells = 2 * symbol_count(design)
         keys = self.settings.astype(np.intp) * cells + self.outcomes
         return np.bincount(keys, minlength=2 * lambdas * cells).reshape(lambdas, 2, -1, 2)
+
+    def counts_by_copy(self, design: Design, lambdas: int, copies: int) -> Ints:
+        """Rounds by ``[copy, lambda, basis, symbol, d1]``."""
+        shots = self.settings[::copies]
+        each = (Batch(shots, self.outcomes[copy::copies]) for copy in range(copies))
+        return np.array([batch.counts(design, lambdas) for batch in each])
+
+    def check_shots(self, copies: int) -> None:
+        if len(self) % copies or (
+            copies > 1 and (self.settings != self.settings[::copies].repeat(copies)).any()
+        ):
+            raise ValueError(f"its rounds are not whole shots of {copies} copies in one setting")
+
+    def interleaved(self, copies: int) -> "Batch":
+        """From rounds sorted by setting: the first shot of each setting, then the second."""
+        places = np.arange(len(self)) - np.searchsorted(self.settings, self.settings)
+        order = np.argsort(places // copies, kind="stable")
+        return Batch(self.settings[order], self.outcomes[order])
 
     def grouped(self) -> "Batch":
         """The same rounds, one setting after another, each still in its own order."""
@@ -106,6 +126,19 @@ class Batch:
         if settings.max() >= 2 * lambdas or outcomes.max() >= 2 * symbol_count(design):
             raise ValueError("it holds a setting or an outcome that the design does not have")
         return cls(settings.astype(np.uint16).repeat(lengths), outcomes)
+
+
+class LazyBatches(Sequence[Batch]):
+    """Batches that are made one at a time, so that a record may be larger than memory."""
+
+    def __init__(self, count: int, make: Callable[[int], Batch]) -> None:
+        self._count, self._make = count, make
+
+    def __len__(self) -> int:
+        return self._count
+
+    def __getitem__(self, index: Any) -> Any:
+        return self._make(range(self._count)[index])
 
 
 @lru_cache(maxsize=4)

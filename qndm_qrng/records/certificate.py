@@ -33,6 +33,15 @@ class Entropy:
 class Health:
     false_alarm_probability: float
     passed: dict[str, bool]
+    windows: int | None = None
+    failed_windows: int | None = None
+
+
+@dataclass(frozen=True)
+class CopyVerdict:
+    qubits: tuple[int, ...] | None
+    witness: float
+    passed: bool
 
 
 @dataclass(frozen=True)
@@ -76,6 +85,7 @@ class Certificate:
     epsilon_budget: dict[str, float]
     assumptions: list[str]
     witness: Witness
+    copies: tuple[CopyVerdict, ...] = ()
     entropy: Entropy
     health: Health
     quasi_probability: dict[str, float]

@@ -15,12 +15,14 @@ import numpy as np
 from qndm_qrng._common import show
 from qndm_qrng._files import detect_encoding
 from qndm_qrng.errors import InputError
+from qndm_qrng.records.csv_copies import ShotChecker
 from qndm_qrng.records.lambda_grid import fit_grid
 from qndm_qrng.records.origin import Origin
-from qndm_qrng.records.record import ShotRecord, split_rounds
+from qndm_qrng.records.record import ShotRecord, split_rounds, with_copies
 from qndm_qrng.theory.design import MAX_LAMBDAS, Design
 
 COLUMNS = ("lambda", "basis", "d1", "beta")
+COPY = "copy"
 
 MAX_BYTES = 10**9
 MAX_ROWS = 50_000_000
@@ -113,6 +115,8 @@ def _checked(header: _Header) -> _Header:
                 f"row {header.line}: the header {cause} the column {column}; "
                 f"each row must be one round, with {', '.join(COLUMNS)}"
             )
+    if header.names.count(COPY) > 1:
+        raise InputError(f"row {header.line}: the header repeats the column {COPY}")
     return header
 
 
@@ -178,7 +182,9 @@ def _read(lines: Iterator[str], design: Design) -> ShotRecord:
     header = _find_header(lines)
     width = len(header.names)
     pick = itemgetter(*map(header.names.index, COLUMNS))
-    needed = max(map(header.names.index, COLUMNS)) + 1
+    copy_at = header.names.index(COPY) if COPY in header.names else None
+    needed = max(*map(header.names.index, COLUMNS), copy_at or 0) + 1
+    shots = ShotChecker(_number)
     first_lines = list(itertools.islice(lines, 100))
     _refuse_counts(header, first_lines)
     rows, decoder = _rows(itertools.chain(first_lines, lines), header.delimiter), _Decoder(design)
@@ -203,6 +209,8 @@ def _read(lines: Iterator[str], design: Design) -> ShotRecord:
                 code = decoder.decode(pick(cells), row)
                 if len(known) < _MAX_REMEMBERED_ROWS:
                     known[pick(cells)] = code
+            if copy_at is not None:
+                shots.add(cells[copy_at], code >> 8, header.line + rows.line_num)
             codes.append(code)
             if len(codes) > MAX_ROWS:
                 raise InputError(f"it has more than the limit of {MAX_ROWS:,} rounds")
@@ -218,7 +226,8 @@ def _read(lines: Iterator[str], design: Design) -> ShotRecord:
     lambdas, indices = fit_grid(design, list(decoder.lambdas), first_rows)
     setting_of = (2 * indices[:, None] + [0, 1]).ravel().astype(np.uint16)
     settings = setting_of[(packed >> 8).astype(np.uint16)]
-    return split_rounds(design, lambdas, settings, packed.astype(np.uint8), Origin())
+    origin = with_copies(Origin(), shots.finish())
+    return split_rounds(design, lambdas, settings, packed.astype(np.uint8), origin)
 
 
 def _open_quote(row: int) -> InputError:

@@ -4,24 +4,24 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from qndm_qrng.records.csv_reader import COLUMNS
+from qndm_qrng.records.csv_reader import COLUMNS, COPY
 from qndm_qrng.records.record import Shots
 from qndm_qrng.theory.evolution import lambda_grid
 
 
 def as_csv(shots: Shots) -> Iterator[bytes]:
     betas = [*shots.design.beta_values, "leak"]
+    copies = len(shots.origin.layout)
+    ends = [f",{copy}\n" for copy in range(copies)] if copies > 1 else ["\n"]
+    starts = [f"{x:.6f},{basis}," for x in lambda_grid(shots.lambdas) for basis in "XY"]
+    tails = [f"{d1},{beta}" for beta in betas for d1 in (0, 1)]
     rows = np.array(
-        [
-            [f"{strength:.6f},{basis},{d1},{beta}\n".encode() for beta in betas for d1 in (0, 1)]
-            for strength in lambda_grid(shots.lambdas)
-            for basis in "XY"
-        ],
+        [[[f"{start}{tail}{end}".encode() for tail in tails] for start in starts] for end in ends],
         dtype=object,
     )
-    yield (",".join(COLUMNS) + "\n").encode()
+    yield (",".join([*COLUMNS, COPY] if copies > 1 else COLUMNS) + "\n").encode()
     for batch in shots.batches:
-        yield b"".join(rows[batch.settings, batch.outcomes])
+        yield b"".join(rows[np.arange(len(batch)) % copies, batch.settings, batch.outcomes])
 
 
 def as_symbols(shots: Shots) -> Iterator[bytes]:

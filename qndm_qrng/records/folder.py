@@ -13,7 +13,7 @@ from dataclasses import replace
 from functools import cached_property
 from importlib import metadata
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import TypeVar
 
 from filelock import FileLock, Timeout
 
@@ -21,7 +21,8 @@ from qndm_qrng._common import Json, StrPath, as_path, log
 from qndm_qrng._files import PARTIAL, read_limited, write_atomic, write_json
 from qndm_qrng._version import __version__
 from qndm_qrng.errors import InputError
-from qndm_qrng.records.batch import MAX_BATCH_BYTES, Batch
+from qndm_qrng.records import legacy
+from qndm_qrng.records.batch import MAX_BATCH_BYTES, Batch, LazyBatches
 from qndm_qrng.records.manifest import FORMAT, FORMAT_VERSION, Manifest
 from qndm_qrng.records.plan import Plan
 from qndm_qrng.records.record import Shots
@@ -130,6 +131,7 @@ class RunFolder:
         """Take up the unfinished run here if it is this one, but for what is drawn afresh."""
         if self.unfinished:
             free = ["format_version", "created", "versions", "extractor_seed_sha256", "spent"]
+            free += ["origin"] if legacy.same_origin(self.manifest, manifest.origin) else []
             free += [] if manifest.seeded else ["simulation_seed"]
             asked = replace(manifest, **{name: getattr(self.manifest, name) for name in free})
             if asked == self.manifest and (not own_seed or seed == self.read_seed()):
@@ -152,7 +154,7 @@ class RunFolder:
                 f"to {FORMAT_VERSION}; upgrade qndm-qrng"
             )
         with self._blaming(MANIFEST):
-            manifest = from_json(Manifest, fields)
+            manifest = legacy.upgrade(from_json(Manifest, fields))
             check_lambdas(design_from_json(manifest.design), manifest.lambdas)
         return manifest
 
@@ -165,11 +167,14 @@ class RunFolder:
         """For a run that this package sampled or submitted."""
         manifest = self.manifest
         with self._blaming(MANIFEST):
-            return Plan(self.design, manifest.lambdas, manifest.shots or 0)
+            return Plan(
+                self.design, manifest.lambdas, manifest.shots or 0, len(manifest.origin.layout)
+            )
 
     def shots(self) -> Shots:
         manifest = self.manifest
-        return Shots(self.design, manifest.lambdas, _StoredBatches(self), manifest.origin)
+        batches = LazyBatches(manifest.batches, self.read_batch)
+        return Shots(self.design, manifest.lambdas, batches, manifest.origin)
 
     def read(self, name: str, limit: int = _MAX_TEXT_BYTES) -> bytes:
         if not self.has(name):
@@ -212,7 +217,9 @@ class RunFolder:
     def read_batch(self, index: int) -> Batch:
         data = self.read(batch_name(index), MAX_BATCH_BYTES)
         try:
-            return Batch.from_bytes(data, self.design, self.manifest.lambdas)
+            batch = Batch.from_bytes(data, self.design, self.manifest.lambdas)
+            batch.check_shots(len(self.manifest.origin.layout))
+            return batch
         except ValueError as error:
             raise DamagedError(self.path / batch_name(index), error) from error
 
@@ -251,19 +258,6 @@ class RunFolder:
     def check_intact(self, names: Sequence[str] | None) -> None:
         for error in self.damage(names):
             raise error
-
-
-class _StoredBatches(Sequence[Batch]):
-    """Batches that are read one at a time, so that a record may be larger than memory."""
-
-    def __init__(self, folder: RunFolder) -> None:
-        self._folder = folder
-
-    def __len__(self) -> int:
-        return self._folder.manifest.batches
-
-    def __getitem__(self, index: Any) -> Any:
-        return self._folder.read_batch(range(len(self))[index])
 
 
 def _versions() -> dict[str, str]:

@@ -4,9 +4,12 @@ A run is always finished with today's analysis, which gives the same bits. Only 
 back to the rules under which a stored certificate was written.
 """
 
+from dataclasses import replace
+
 from qndm_qrng._common import Json
 from qndm_qrng.records.certificate import Certificate
 from qndm_qrng.records.manifest import Manifest, Options
+from qndm_qrng.records.origin import Origin
 from qndm_qrng.records.schema import to_json
 
 _V1_TESTS = (
@@ -17,6 +20,25 @@ _V1_TESTS = (
     "shifted_copy",
     "repeated_stretch",
 )
+
+
+def upgrade(manifest: Manifest) -> Manifest:
+    """Fill in what an older manifest left unsaid."""
+    if (
+        manifest.format_version == 1
+        and manifest.origin.simulated is False
+        and manifest.origin.sampler
+    ):
+        return replace(manifest, origin=replace(manifest.origin, sorted_by_setting=True))
+    return manifest
+
+
+def same_origin(manifest: Manifest, origin: Origin) -> bool:
+    """Whether shots of this origin can continue a run, as far as its manifest tells."""
+    if manifest.format_version > 1:
+        return origin == manifest.origin
+    known = ("simulated", "backend", "sampler", "two_qubit_gates", "depth", "qubits", "copies")
+    return all(getattr(origin, name) == getattr(manifest.origin, name) for name in known)
 
 
 def _is_v1(manifest: Manifest, stored: Json) -> bool:
@@ -34,6 +56,7 @@ def as_stored(fresh: Certificate, manifest: Manifest, stored: Json) -> Json:
     if not _is_v1(manifest, stored):
         return fields
     fields |= {"certificate_version": 1, "assumptions": _v1_assumptions(manifest.analysis)}
+    del fields["copies"], fields["health"]["windows"], fields["health"]["failed_windows"]
     # A refusal may be explained better since, but its causes must be the same.
     if isinstance(reasons := stored.get("reasons"), list) and (
         _causes(reasons) == _causes(fresh.reasons)

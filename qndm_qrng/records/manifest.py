@@ -23,6 +23,7 @@ class Options:
 
     def __post_init__(self) -> None:
         vars(self).update(
+            trust=str(self.trust),
             epsilon=real_number("epsilon", self.epsilon, 1e-100, 0.5),
             eta=real_number("eta", self.eta, 0, 0.5),
         )
@@ -73,6 +74,7 @@ class IbmDetails:
     parts: tuple[Share, ...]
     layout: dict[str, list[int]]
     calibration: Calibration
+    rep_delay: float | None = None
 
 
 @dataclass(frozen=True, kw_only=True)

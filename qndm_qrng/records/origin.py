@@ -1,6 +1,15 @@
 """Where shots came from."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+
+import numpy as np
+from scipy.sparse.csgraph import shortest_path
+
+from qndm_qrng._common import Floats
+from qndm_qrng.errors import InputError
+
+Link = tuple[int, int]
 
 _NOTICES = {
     True: "Simulated: these shots, and any bits from them, are pseudo-random. "
@@ -11,8 +20,34 @@ _NOTICES = {
 
 
 @dataclass(frozen=True)
+class Copy:
+    """A copy of the circuit: its line of qubits from D1 to D2, and the earlier copy nearest it."""
+
+    qubits: tuple[int, ...] | None
+    partner: int | None
+
+
+def copies_in_turn(count: int) -> tuple[Copy, ...]:
+    """Where the layout is unknown, a copy's partner is the one before it."""
+    return tuple(Copy(None, index - 1 if index else None) for index in range(count))
+
+
+def hops(links: Sequence[Link]) -> Floats:
+    """The number of links between each two qubits."""
+    graph = np.zeros((1 + max(map(max, links)),) * 2)
+    graph[tuple(np.transpose(links))] = 1
+    return np.asarray(shortest_path(graph, directed=False, unweighted=True))
+
+
+@dataclass(frozen=True)
 class Origin:
-    """The apparatus behind a record. What is not known is None."""
+    """The apparatus behind a record. What is not known is None.
+
+    Attributes:
+        copies: The copies that share each shot, in the order of their rounds. Empty for one.
+        links: The chip's pairs of coupled qubits, if copies were packed on it.
+        sorted_by_setting: The device interleaved the settings, but they are stored in turn.
+    """
 
     simulated: bool | None = None
     backend: str | None = None
@@ -21,6 +56,18 @@ class Origin:
     two_qubit_gates: int | None = None
     depth: int | None = None
     qubits: tuple[int, ...] | None = None
+    copies: tuple[Copy, ...] = ()
+    links: tuple[Link, ...] = ()
+    sorted_by_setting: bool = False
+
+    def __post_init__(self) -> None:
+        if any(copy.partner not in {None, *range(index)} for index, copy in enumerate(self.copies)):
+            raise InputError("a copy's partner must be an earlier copy")
+
+    @property
+    def layout(self) -> tuple[Copy, ...]:
+        """``copies``, with an entry for a single one too."""
+        return self.copies or (Copy(self.qubits, None),)
 
     @property
     def notice(self) -> str | None:

@@ -12,11 +12,15 @@ MAX_ROUNDS = 10**10
 
 @dataclass(frozen=True)
 class Plan:
-    """``shots`` (K) rounds at each of ``lambdas`` (L) coupling strengths."""
+    """``shots`` (K) rounds at each of ``lambdas`` (L) coupling strengths, shared among ``copies``.
+
+    With several copies, K is rounded up so that each has equally many rounds in X and Y.
+    """
 
     design: Design
     lambdas: int
     shots: int
+    copies: int = 1
 
     def __post_init__(self) -> None:
         lambdas = check_lambdas(self.design, self.lambdas)
@@ -25,6 +29,8 @@ class Plan:
             raise InputError(
                 f"K = {shots} is too few shots: each lambda needs at least 2, one in X and one in Y"
             )
+        if self.copies > 1:
+            shots += -shots % (2 * self.copies)
         if lambdas * shots > MAX_ROUNDS:
             raise InputError(
                 f"{lambdas * shots:,} rounds are more than the limit of {MAX_ROUNDS:,} for one run"
@@ -33,12 +39,15 @@ class Plan:
 
     @property
     def batches(self) -> int:
-        return -(-self.lambdas * self.shots // BATCH_ROUNDS)
+        # What rounding K up has added does not cost another block.
+        added = 2 * self.copies - 1 if self.copies > 1 else 0
+        return -(-self.lambdas * (self.shots - added) // BATCH_ROUNDS)
 
     def batch_shots(self, index: int) -> int:
         """Rounds per lambda in one batch. Only the last batch can have an odd number."""
-        pairs, spare = divmod(self.shots // 2, self.batches)
-        return 2 * (pairs + (index < spare)) + (self.shots % 2) * (index == self.batches - 1)
+        pairs, spare = divmod(self.shots // (2 * self.copies), self.batches)
+        odd = self.shots % 2 and index == self.batches - 1
+        return 2 * self.copies * (pairs + (index < spare)) + odd
 
     @property
     def largest_batch(self) -> int:

@@ -1,16 +1,17 @@
 """The shot record: all that the analysis sees, wherever the shots came from."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from qndm_qrng import _defaults
 from qndm_qrng._common import Bytes, Ints, whole_number
 from qndm_qrng.errors import InputError
-from qndm_qrng.records.batch import BATCH_ROUNDS, Batch, Settings
-from qndm_qrng.records.origin import Origin
+from qndm_qrng.records.batch import BATCH_ROUNDS, Batch, LazyBatches, Settings
+from qndm_qrng.records.origin import Origin, copies_in_turn
 from qndm_qrng.theory.design import Design, check_lambdas
 from qndm_qrng.theory.named import DesignLike, load_design
 
@@ -23,6 +24,12 @@ class Shots:
     lambdas: int
     batches: Sequence[Batch]
     origin: Origin
+
+    def in_order_taken(self) -> "Shots":
+        if not self.origin.sorted_by_setting:
+            return self
+        batches = LazyBatches(len(self.batches), lambda index: self.batches[index].interleaved(1))
+        return replace(self, batches=batches, origin=replace(self.origin, sorted_by_setting=False))
 
 
 class ShotRecord:
@@ -54,6 +61,7 @@ class ShotRecord:
         d1: ArrayLike,
         beta: ArrayLike,
         simulated: bool | None = None,
+        copy: ArrayLike | None = None,
     ) -> "ShotRecord":
         """A record from one entry per round, in the order taken.
 
@@ -64,6 +72,7 @@ class ShotRecord:
             d1: 0 or 1.
             beta: One of ``design.beta_values``, or `LEAK`.
             simulated: Whether the shots are pseudo-random, if known.
+            copy: For several copies in each shot: 0, 1, ... in turn, and 0 again.
         """
         design = load_design(design)
         index, basis, d1, beta = map(np.asarray, (lambda_index, basis, d1, beta))
@@ -81,6 +90,8 @@ class ShotRecord:
         outcomes = 2 * _positions("beta", beta, (*design.beta_values, cls.LEAK))
         outcomes += _positions("d1", d1, (0, 1))
         origin = Origin(simulated=None if simulated is None else bool(simulated))
+        if copy is not None:
+            origin = with_copies(origin, _count_copies(np.asarray(copy), settings))
         return split_rounds(design, lambdas, settings, outcomes.astype(np.uint8), origin)
 
     def __repr__(self) -> str:
@@ -88,15 +99,16 @@ class ShotRecord:
         return f"<ShotRecord of {self.design.name!r}, L = {self.lambdas}{label}>"
 
     def to_arrays(self) -> dict[str, Ints]:
-        """The four arrays that `from_arrays` takes, all in memory."""
+        """The arrays that `from_arrays` takes, all in memory. ``copy`` is there if it varies."""
         pairs = [(batch.settings, batch.outcomes) for batch in self._batches]
         settings, outcomes = (np.concatenate(part).astype(int) for part in zip(*pairs, strict=True))
+        copies = len(self._origin.layout)
         return {
             "lambda_index": settings >> 1,
             "basis": settings & 1,
             "d1": outcomes & 1,
             "beta": self._betas()[outcomes >> 1],
-        }
+        } | ({"copy": np.arange(len(settings)) % copies} if copies > 1 else {})
 
     def string(self, lambda_index: int | None = None) -> Ints:
         """The paper's string x_l of beta at one lambda, or by default X: all of them in turn."""
@@ -131,9 +143,28 @@ def split_rounds(
             f"a setting is missing: no round has lambda = {2 * np.pi * index / lambdas:.3f} "
             f"(l = {index} of L = {lambdas}) in basis {'XY'[basis]}"
         )
-    count = -(-len(outcomes) // BATCH_ROUNDS)
-    parts = zip(np.array_split(settings, count), np.array_split(outcomes, count), strict=True)
-    return ShotRecord(design, lambdas, [Batch(*part) for part in parts], origin)
+    count, copies = -(-len(outcomes) // BATCH_ROUNDS), len(origin.layout)
+    parts = (np.array_split(values.reshape(-1, copies), count) for values in (settings, outcomes))
+    batches = [Batch(s.ravel(), o.ravel()) for s, o in zip(*parts, strict=True)]
+    return ShotRecord(design, lambdas, batches, origin)
+
+
+def with_copies(origin: Origin, count: int) -> Origin:
+    return replace(origin, copies=copies_in_turn(count)) if count > 1 else origin
+
+
+def _count_copies(copy: Ints, settings: Settings) -> int:
+    if copy.shape != settings.shape:
+        raise InputError("copy must be a list as long as the others")
+    count = int(_positions("copy", copy, range(_defaults.MAX_COPIES)).max()) + 1
+    places = np.arange(len(copy))
+    wrong = (copy != places % count) | (settings != settings[places - places % count])
+    if wrong.any() or len(copy) % count:
+        raise InputError(
+            f"round {int(wrong.argmax()) or len(copy)} breaks a shot: each has the copies 0 to "
+            f"{count - 1} in turn, all in one setting"
+        )
+    return count
 
 
 def _positions(name: str, values: Ints, allowed: Sequence[int]) -> Settings:

@@ -2,7 +2,7 @@
 
 import base64
 import io
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from html import escape
 from pathlib import Path
 
@@ -10,7 +10,9 @@ from matplotlib.figure import Figure
 
 from qndm_qrng.records.certificate import Certificate
 from qndm_qrng.records.manifest import Manifest
+from qndm_qrng.records.origin import Link
 from qndm_qrng.report import distributions
+from qndm_qrng.report.chip import draw_chip
 from qndm_qrng.report.summary import headline, summary_rows
 
 _STYLE = """
@@ -27,6 +29,7 @@ th, td { text-align: left; vertical-align: top; padding: .3rem .8rem .3rem 0;
 th { width: 28%; font-weight: 600 }
 .figures { display: grid; grid-template-columns: repeat(auto-fit, minmax(min(24rem, 100%), 1fr));
            gap: 1rem }
+.wide { grid-column: 1 / -1 }
 figure { margin: 0 } img { width: 100% } figcaption { font-size: .9rem; color: #444 }
 """
 
@@ -51,6 +54,7 @@ _TESTS = {
     "shifted_copy": "rounds that echo earlier ones at a fixed lag",
     "periodic_swing": "probabilities that swing with a short period",
     "repeated_stretch": "a long stretch that occurs twice",
+    "crosstalk": "a copy that depends on one that is not its partner",
 }
 
 
@@ -73,22 +77,31 @@ def summary_table(certificate: Certificate, folder: Path | None) -> str:
     return f"<p><strong>{escape(headline(certificate))}</strong></p>{table}{_notice(certificate)}"
 
 
-def _figures(certificate: Certificate) -> Iterable[str]:
+def _picture(figure: Figure, caption: str, kind: str = "") -> str:
+    image = io.BytesIO()
+    figure.savefig(image, format="svg", metadata={"Date": None, "Creator": None})
+    source = f"data:image/svg+xml;base64,{base64.b64encode(image.getvalue()).decode()}"
+    picture = f'<img alt="{caption}" src="{source}">'
+    return f'<figure class="{kind}">{picture}<figcaption>{caption}</figcaption></figure>'
+
+
+def _figures(certificate: Certificate, links: Sequence[Link]) -> Iterable[str]:
     for plot, caption in _FIGURES:
         figure = Figure(figsize=(5.4, 3.5))
         # Fixed margins: a layout engine would draw each figure twice.
         plot(certificate, figure.add_axes((0.15, 0.2, 0.82, 0.68)))
-        image = io.BytesIO()
-        figure.savefig(image, format="svg", metadata={"Date": None, "Creator": None})
-        source = f"data:image/svg+xml;base64,{base64.b64encode(image.getvalue()).decode()}"
-        picture = f'<img alt="{caption}" src="{source}">'
-        yield f"<figure>{picture}<figcaption>{caption}</figcaption></figure>"
+        yield _picture(figure, caption)
+    if len(certificate.copies) > 1:
+        figure = Figure(figsize=(7, 5.5 if links else 3))
+        draw_chip(certificate, links, figure.add_axes((0.01, 0.01, 0.98, 0.9)))
+        yield _picture(figure, "The chip, with the negativity of each copy.", "wide")
 
 
 def report_page(certificate: Certificate, manifest: Manifest) -> str:
     c = certificate
+    failed = "failed in some windows, which earn nothing" if c.health.windows else "FAILED"
     health = [
-        (name, f"{'passed' if passed else 'FAILED'}. It looks for {_TESTS[name]}.")
+        (name, f"{'passed' if passed else failed}. It looks for {_TESTS[name]}.")
         for name, passed in c.health.passed.items()
     ]
     facts = ("backend", "sampler", "noise", "qubits", "two_qubit_gates", "lambdas", "blocks")
@@ -117,7 +130,7 @@ def report_page(certificate: Certificate, manifest: Manifest) -> str:
 {_table((name, f"{value:g}") for name, value in c.epsilon_budget.items())}
 <h2>What was measured</h2>
 <p>Exact values are those of an ideal device. Error bars are one standard error.</p>
-<div class="figures">{"".join(_figures(c))}</div>
+<div class="figures">{"".join(_figures(c, manifest.origin.links))}</div>
 <h2>Health tests</h2>
 <p>A working device fails any of them with probability at most
 {c.health.false_alarm_probability:g}.</p>

@@ -14,7 +14,8 @@ from qiskit.transpiler.passes import ALAPScheduleAnalysis, PadDelay
 from qiskit_aer.noise import NoiseModel, ReadoutError, depolarizing_error, pauli_error
 
 from qndm_qrng._common import log, real_number
-from qndm_qrng.circuits.compiler import IDEAL_BASIS, compile_for_basis, used_qubits
+from qndm_qrng.circuits.calibration import used_qubits
+from qndm_qrng.circuits.compiler import IDEAL_BASIS, compile_for_basis
 from qndm_qrng.errors import InputError
 from qndm_qrng.theory.design import Design
 

@@ -15,19 +15,19 @@ from qiskit_aer.noise import NoiseModel
 from qiskit_aer.primitives import SamplerV2 as AerSampler
 
 from qndm_qrng import _defaults
-from qndm_qrng._common import Bytes, Floats, checked_seed, one_of, show
-from qndm_qrng.circuits.compiler import describe
+from qndm_qrng._common import Bytes, Floats, checked_seed, log, one_of, show
+from qndm_qrng.circuits.packing import register_names
 from qndm_qrng.circuits.protocol import setting_values
 from qndm_qrng.errors import BackendError, InputError, QndmError
 from qndm_qrng.records.batch import Batch, symbol_of_code
 from qndm_qrng.records.origin import Origin
-from qndm_qrng.sampling import backends
+from qndm_qrng.sampling import backends, chip
 from qndm_qrng.sampling.aer_sampler import QuickSampler
 from qndm_qrng.sampling.noise import Simulation, compile_for_noise, fingerprint
 from qndm_qrng.theory.design import Design
 
 SamplerLike: TypeAlias = str | BaseSamplerV2
-# From shots per setting and a seed, to ``2 code + d1`` by ``[setting, shot]``.
+# From shots per setting and a seed, to ``2 code + d1`` by ``[setting, shot, copy]``.
 _Draw = Callable[[int, np.random.SeedSequence], Bytes]
 
 
@@ -66,6 +66,10 @@ class Source:
     draw: _Draw
     noise_fingerprint: str | None = None
 
+    @property
+    def copies(self) -> int:
+        return len(self.origin.layout)
+
     def batch(self, shots: int, seed: int, index: int) -> Batch:
         """Batch ``index`` of the run with this seed, with ``shots`` rounds for each lambda."""
         # Runs that differ in anything but the seed must not share a random stream either.
@@ -77,12 +81,14 @@ class Source:
             seed, spawn_key=list(hashlib.sha256(label.encode()).digest())
         )
         try:
-            codes = self.draw(-(-shots // 2), sequence)
+            codes = self.draw(-(-shots // (2 * self.copies)), sequence)
         except (QndmError, MemoryError):
             raise
         except Exception as error:  # A sampler may raise anything.
             raise BackendError(f"sampling on {self.origin.backend} failed: {error}") from error
-        return Batch.from_grid(decode(design, codes), shots)
+        batch = Batch.from_grid(decode(design, codes), shots)
+        on_ibm = self.origin.simulated is False and not self.origin.sorted_by_setting
+        return batch.interleaved(self.copies) if on_ibm else batch
 
 
 def decode(design: Design, codes: Bytes) -> Bytes:
@@ -91,48 +97,74 @@ def decode(design: Design, codes: Bytes) -> Bytes:
     return np.frombuffer(codes.tobytes().translate(table.ljust(256)), np.uint8).reshape(codes.shape)
 
 
-def read_result(result: SamplerPubResult, lambdas: int, shots: int) -> Bytes:
-    """``2 code + d1`` by ``[setting, shot]``. Registers are read by name, never by position."""
-    d1, beta = result.data["d1"].array, result.data["beta"].array
-    if not d1.shape == beta.shape == (2 * lambdas, shots, 1):
-        raise BackendError(
-            f"the sampler returned shots in the shape {beta.shape[:-1]}, not {(2 * lambdas, shots)}"
-        )
-    mask = 2 ** result.data["beta"].num_bits - 1
-    return np.asarray(2 * (beta[..., 0] & mask) + (d1[..., 0] & 1))
+def read_result(result: SamplerPubResult, lambdas: int, shots: int, copies: int = 1) -> Bytes:
+    """``2 code + d1`` by ``[setting, shot, copy]``. Registers are read by name, not by position."""
+    codes = []
+    for d1_name, beta_name in register_names(copies):
+        d1, beta = result.data[d1_name].array, result.data[beta_name].array
+        if not d1.shape == beta.shape == (2 * lambdas, shots, 1):
+            raise BackendError(
+                f"the sampler returned shots in the shape {beta.shape[:-1]}, "
+                f"not {(2 * lambdas, shots)}"
+            )
+        codes.append(2 * (beta & 2 ** result.data[beta_name].num_bits - 1) + (d1 & 1))
+    return np.concatenate(codes, axis=2)
 
 
-def open_source(design: Design, lambdas: int, sampling: Sampling) -> Source:
-    sampler, noise = sampling.sampler, sampling.noise
+def open_source(
+    design: Design, lambdas: int, sampling: Sampling, wish: chip.Wish | None = None
+) -> Source:
+    sampler, noise, wish = sampling.sampler, sampling.noise, wish or chip.Wish()
     if noise is not None and not isinstance(noise, NoiseModel):
         raise InputError(f"noise must be an Aer NoiseModel, not {show(noise)}")
     device = backends.find_backend(sampling.backend)
     if isinstance(sampler, BaseSamplerV2):
         if noise is not None:
             raise InputError("noise cannot be added to your own sampler; give it to the sampler")
-        return _own_source(design, lambdas, device, sampler)
+        return _own_source(design, lambdas, device, sampler, wish)
     sampler = one_of("sampler", sampler, _defaults.SAMPLERS)
     if isinstance(device, AerSimulator) and device.coupling_map is None:
         noise, device = noise or device.options.noise_model, None
     if device is None:
         circuit = compile_for_noise(design, noise) if noise else backends.compile_circuit(design)
-        simulation, kind = Simulation.of(circuit, noise), "custom" if noise else "none"
+        layout = chip.place(design, None, wish)
+        compiled = chip.Compiled([circuit] * (len(layout) or 1), layout)
+        simulations, kind = [Simulation.of(circuit, noise)], "custom" if noise else "none"
     elif noise is not None:
         raise InputError(f"{device.name} brings its own noise; a noise model goes with aer")
     elif not backends.is_simulator(device):
         raise InputError(f"{device.name} is no simulator; pass its BaseSamplerV2 as sampler")
     else:
-        circuit = backends.compile_circuit(design, device)
-        simulation, kind = Simulation.on_device(circuit, device), "device"
-    name = "aer" if device is None else device.name
-    origin = describe(circuit, Origin(True, name, sampler, kind))
-    draw = (_aer_shots if sampler == "shots" else _aer_fast)(simulation, lambdas)
-    return Source(design, lambdas, circuit, origin, draw, fingerprint(noise) if noise else None)
+        compiled = chip.compile_copies(design, device, wish)
+        simulations, kind = [Simulation.on_device(c, device) for c in compiled.circuits], "device"
+    origin = compiled.describe(
+        Origin(True, "aer" if device is None else device.name, sampler, kind)
+    )
+    draws = [(_aer_shots if sampler == "shots" else _aer_fast)(s, lambdas) for s in simulations]
+    draw = _each_alone(draws * (len(compiled.circuits) // len(draws)))
+    return Source(
+        design, lambdas, compiled.whole, origin, draw, fingerprint(noise) if noise else None
+    )
 
 
-def _sample(sampler: BaseSamplerV2, circuit: QuantumCircuit, lambdas: int, shots: int) -> Bytes:
+def _each_alone(draws: list[_Draw]) -> _Draw:
+    """No simulator holds a whole chip, so each copy is sampled with a random stream of its own."""
+    if len(draws) == 1:
+        return draws[0]
+    log.warning("each of the %d copies is simulated alone, which leaves out crosstalk", len(draws))
+
+    def draw(shots: int, seed: np.random.SeedSequence) -> Bytes:
+        streams = zip(draws, seed.spawn(len(draws)), strict=True)
+        return np.concatenate([own(shots, stream) for own, stream in streams], axis=2)
+
+    return draw
+
+
+def _sample(
+    sampler: BaseSamplerV2, circuit: QuantumCircuit, lambdas: int, shots: int, copies: int = 1
+) -> Bytes:
     pub = (circuit, setting_values(circuit, lambdas))
-    return read_result(sampler.run([pub], shots=shots).result()[0], lambdas, shots)
+    return read_result(sampler.run([pub], shots=shots).result()[0], lambdas, shots, copies)
 
 
 def _aer_shots(simulation: Simulation, lambdas: int) -> _Draw:
@@ -182,13 +214,17 @@ def _aer_fast(simulation: Simulation, lambdas: int) -> _Draw:
         codes = np.zeros(uniform.shape, dtype=np.uint8)
         for last, passable in zip(lasts, reachable, strict=True):
             codes += ((uniform > last) | ~passable).view(np.uint8)
-        return codes
+        return codes[..., None]
 
     return draw
 
 
 def _own_source(
-    design: Design, lambdas: int, device: backends.BackendLike | None, sampler: BaseSamplerV2
+    design: Design,
+    lambdas: int,
+    device: backends.BackendLike | None,
+    sampler: BaseSamplerV2,
+    wish: chip.Wish,
 ) -> Source:
     # The sampler decides where shots are made, whatever backend it was passed with.
     used = getattr(sampler, "backend", None)
@@ -208,9 +244,15 @@ def _own_source(
     if isinstance(sampler, StatevectorSampler) and isinstance(sampler.seed, int):
         # With an integer it would give every setting the same random stream.
         sampler = StatevectorSampler(seed=np.random.default_rng(sampler.seed))
-    circuit = backends.compile_circuit(design, device or "aer")
-    name = getattr(used or device, "name", None)
-    origin = describe(circuit, Origin(simulated, name, type(sampler).__name__))
-    return Source(
-        design, lambdas, circuit, origin, lambda shots, _: _sample(sampler, circuit, lambdas, shots)
-    )
+    if device is None:
+        layout = chip.place(design, None, wish)
+        compiled = chip.Compiled([backends.compile_circuit(design)] * (len(layout) or 1), layout)
+    else:
+        compiled = chip.compile_copies(design, device, wish)
+    name, circuit = getattr(used or device, "name", None), compiled.whole
+    origin = compiled.describe(Origin(simulated, name, type(sampler).__name__))
+
+    def draw(shots: int, _: np.random.SeedSequence) -> Bytes:
+        return _sample(sampler, circuit, lambdas, shots, len(compiled.circuits))
+
+    return Source(design, lambdas, circuit, origin, draw)

@@ -8,7 +8,7 @@ from qiskit_ibm_runtime import fake_provider
 from support.oracles import assert_runs_the_protocol, random_design
 
 import qndm_qrng as qq
-from qndm_qrng.circuits.compiler import used_qubits
+from qndm_qrng.circuits.calibration import used_qubits
 
 
 def assert_native(circuit, backend):

@@ -6,13 +6,19 @@ import qndm_qrng as qq
 
 @pytest.fixture
 def assert_holds():
-    def check(path, jobs):
-        """The run has these jobs' shots: each once, in order, and with every bit in its place."""
-        stored = qq.read_shots(path).to_arrays()
-        codes = 2 * (stored["beta"] % qq.read_shots(path).design.M) + stored["d1"]
-        by_setting = np.argsort(2 * stored["lambda_index"] + stored["basis"], kind="stable")
+    def check(path, jobs, chunks=1):
+        """The run has these jobs' shots: each once, in the order taken, every bit in its place."""
+        record = qq.read_shots(path)
+        stored, settings, codes = record.to_arrays(), [], []
+        for job in jobs:
+            setting, shot, copy = np.indices(job.codes.shape).reshape(3, -1)
+            order = np.lexsort((copy, setting, shot, setting * chunks // len(job.codes)))
+            settings.append(setting[order])
+            codes.append(job.codes.ravel()[order])
+        found = 2 * (stored["beta"] % record.design.M) + stored["d1"]
+        np.testing.assert_array_equal(found, np.hstack(codes))
         np.testing.assert_array_equal(
-            codes[by_setting], np.hstack([job.codes for job in jobs]).ravel()
+            2 * stored["lambda_index"] + stored["basis"], np.hstack(settings)
         )
         assert qq.verify(path) == []
 

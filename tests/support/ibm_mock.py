@@ -1,6 +1,7 @@
 """IBM's API on loopback, as far as the real client needs it. Jobs run on an ideal device."""
 
 import base64
+import itertools
 import json
 import re
 import threading
@@ -33,7 +34,7 @@ class Job:
     status: str
     reason: str | None = None
     codes: np.ndarray | None = None
-    """``2 beta + d1`` by ``[setting, shot]``, once the result was made."""
+    """``2 beta + d1`` by ``[setting, shot, copy]``, once the result was made."""
 
     def describe(self):
         fields = {key: self.request.get(key) for key in ("backend", "tags")}
@@ -56,7 +57,7 @@ class IbmMock(ThreadingHTTPServer):
         self.address = f"http://127.0.0.1:{self.server_port}"
         self.jobs, self.before, self.after = [], {}, {}
         self.new_status, self.seconds_left, self.shots_lost = "Queued", 600, 0
-        self.restored = False
+        self.restored, self.chunks, self.fault = False, 1, lambda codes: codes
         self.lock = threading.Lock()
 
     def environment(self):
@@ -74,7 +75,7 @@ class IbmMock(ThreadingHTTPServer):
 
     def restore(self, saved):
         """Take over a job that was posted to another mock, with the shots that it had there."""
-        codes = np.array([list(map(int, row)) for row in saved["codes"]])
+        codes = np.array([list(map(int, row)) for row in saved["codes"]])[..., None]
         self.jobs.append(Job(f"job{len(self.jobs)}", saved["request"], "Completed", codes=codes))
         self.restored = True
 
@@ -150,20 +151,56 @@ class IbmMock(ThreadingHTTPServer):
         params, program = job.program()
         (item,) = program.items
         rng, shots = np.random.default_rng(int(number)), program.shots - self.shots_lost
-        tables = [register_probabilities(item.circuit, row) for row in item.circuit_arguments]
+        suffixes = [r.name.removeprefix("d1") for r in item.circuit.cregs if r.name[:2] == "d1"]
         if not self.restored:
-            job.codes = np.array([rng.choice(t.size, shots, p=t.ravel()) for t in tables])
-        # The Executor puts a register's bit 0 first, as the client's own simulator shows.
-        bits = (job.codes[..., None] >> np.arange(item.circuit.num_clbits) & 1).astype(bool)
-        arrays = {"beta": bits[..., 1:], "d1": bits[..., :1]}
+            copies = [self._measure(item, suffix, shots, rng) for suffix in suffixes]
+            job.codes = self.fault(np.stack(copies, axis=2))
+        arrays = {}
+        for copy, suffix in enumerate(suffixes):
+            # The Executor puts a register's bit 0 first, as the client's own simulator shows.
+            width = item.circuit.num_clbits // len(suffixes)
+            bits = (job.codes[..., copy, None] >> np.arange(width) & 1).astype(bool)
+            arrays |= {f"beta{suffix}": bits[..., 1:], f"d1{suffix}": bits[..., :1]}
         tensors = {name: CompressedTensorModel.from_numpy(a.copy()) for name, a in arrays.items()}
         result = schema.QuantumProgramResultModel(
             data=[{"results": tensors, "metadata": {}}],
-            metadata={"chunk_timing": []},
+            metadata={"chunk_timing": self._timing(len(job.codes))},
             passthrough_data=params.quantum_program.passthrough_data,
             semantic_role=params.quantum_program.semantic_role,
         )
         return 200, result.model_dump(mode="json")
+
+    def _measure(self, item, suffix, shots, rng):
+        alone = item.circuit.copy_empty_like()
+        mine = {s.qubits[0] for s in item.circuit.data if s.clbits and _register(item, s) == suffix}
+        for step in reversed(item.circuit.data):
+            mine |= set(step.qubits) if mine & set(step.qubits) else set()
+        for step in (step for step in item.circuit.data if mine >= set(step.qubits)):
+            alone.append(step)
+        tables = (register_probabilities(alone, row, suffix) for row in item.circuit_arguments)
+        return [rng.choice(table.size, shots, p=table.ravel()) for table in tables]
+
+    def _timing(self, settings):
+        edges = np.linspace(0, settings, self.chunks + 1).astype(int).tolist()
+        return [
+            {
+                "start": f"2026-01-01T00:{minute:02}:00",
+                "stop": f"2026-01-01T00:{minute:02}:30",
+                "parts": [
+                    {"idx_item": 0, "size": b - a, "permutation": [0], "element_range": (a, b, 1)}
+                ],
+            }
+            for minute, (a, b) in enumerate(itertools.pairwise(edges))
+        ]
+
+    def metrics(self, body, query, number):
+        return 200, {"usage": {"status": "complete", "qpu_charge_time_seconds": 7 + int(number)}}
+
+
+def _register(item, measurement):
+    """The suffix of the copy that a measurement belongs to."""
+    name = item.circuit.find_bit(measurement.clbits[0]).registers[0][0].name
+    return name.removeprefix("d1").removeprefix("beta")
 
 
 _ROUTES = {
@@ -178,6 +215,7 @@ _ROUTES = {
     r"GET /jobs/job(\d+)": "job",
     r"POST /jobs/job(\d+)/cancel": "cancel",
     r"GET /jobs/job(\d+)/results": "results",
+    r"GET /jobs/job(\d+)/metrics": "metrics",
 }
 
 

@@ -48,21 +48,21 @@ def from_paths(design, strength):
     return table
 
 
-def register_probabilities(circuit, values):
-    """P by ``[register beta, register d1]``, for a circuit on a device of any size."""
+def register_probabilities(circuit, values, suffix=""):
+    """P by ``[register beta, register d1]``, for one copy on a device of any size."""
     bound = circuit.assign_parameters(values)
-    steps = [step for step in bound.data if step.name not in {"barrier", "delay"}]
-    used = list(dict.fromkeys(qubit for step in steps for qubit in step.qubits))
-    small, read = QuantumCircuit(len(used)), {}
-    for step in steps:
-        places = [used.index(qubit) for qubit in step.qubits]
-        if step.name == "measure":
-            read[step.clbits[0]] = places[0]
-        else:
-            small.append(step.operation, places)
     registers = {register.name: register for register in circuit.cregs}
-    order = [read[bit] for name in ("d1", "beta") for bit in registers[name]]
-    return Statevector(small).probabilities(order).reshape(-1, 2)
+    bits = [bit for name in ("d1", "beta") for bit in registers[name + suffix]]
+    read = {step.clbits[0]: step.qubits[0] for step in bound.data if step.name == "measure"}
+    used, steps = [read[bit] for bit in bits], []
+    for step in reversed(bound.data):  # Only what can reach these bits.
+        if step.name not in {"barrier", "delay", "measure"} and set(step.qubits) & set(used):
+            used += [qubit for qubit in step.qubits if qubit not in used]
+            steps.append(step)
+    small = QuantumCircuit(len(used))
+    for step in reversed(steps):
+        small.append(step.operation, [used.index(qubit) for qubit in step.qubits])
+    return Statevector(small).probabilities(range(len(bits))).reshape(-1, 2)
 
 
 def assert_runs_the_protocol(circuit, design, strength=0.83, tolerance=1e-10):

@@ -14,6 +14,7 @@ if TYPE_CHECKING:
 MODELS = {
     "paper": "paper",
     "iid": "iid",
+    "hardware": "hardware",
     "source-independent": "source_independent",
 }
 

@@ -1,12 +1,17 @@
 """What every trust model answers. docs/security.md says what each one claims."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from types import MappingProxyType
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
-from qndm_qrng._common import Ints
+import numpy as np
+from numpy.typing import NDArray
+
+from qndm_qrng._common import Floats, Ints
+from qndm_qrng.analysis.health import TESTS, Examined, HealthMonitor
 from qndm_qrng.errors import InputError
+from qndm_qrng.records.batch import Batch
 from qndm_qrng.records.manifest import Options
 from qndm_qrng.records.origin import Origin
 from qndm_qrng.theory.design import Design
@@ -20,6 +25,31 @@ TRUSTED_DEVICE = (
 )
 
 
+class Evidence(NamedTuple):
+    """Block ``number`` of a run, its counts by copy, and each copy's partner."""
+
+    batch: Batch
+    counts: Ints
+    partners: list[int | None]
+    number: int
+
+
+class Study(NamedTuple):
+    """What a model makes of one block.
+
+    Attributes:
+        credit: By ``[bound, copy]``. The block gets the least of the sums over passing copies.
+        examined: The tests of the whole block.
+        healthy: By ``[window, copy]``, for a model that tests windows.
+        discounted: The tests that some window failed. The credit leaves those windows out.
+    """
+
+    credit: Floats
+    examined: Examined
+    healthy: NDArray[np.bool_] | None = None
+    discounted: frozenset[str] = frozenset()
+
+
 class TrustModel(ABC):
     """One model, applied to one design. Creating it refuses what the model does not cover.
 
@@ -28,12 +58,18 @@ class TrustModel(ABC):
         epsilon_parts: The fraction of epsilon that each step may spend.
         takes_eta: Whether it has a tolerance for a noisy device.
         distrusts_source: Whether whoever makes the shots may be an adversary.
+        health_tests: The tests that it runs.
+        covers_copies: Whether a shot may hold several copies.
+        needs_order: Whether its bound reads the order in which shots were taken.
     """
 
     trusts: ClassVar[str]
     epsilon_parts: ClassVar[Mapping[str, float]] = {"witness": 0.5, "hashing": 0.5}
     takes_eta: ClassVar[bool] = False
     distrusts_source: ClassVar[bool] = False
+    health_tests: ClassVar[tuple[str, ...]] = TESTS
+    covers_copies: ClassVar[bool] = False
+    needs_order: ClassVar[bool] = False
 
     def __init__(self, design: Design, lambdas: int, options: Options) -> None:
         if options.eta and not self.takes_eta:
@@ -66,8 +102,20 @@ class TrustModel(ABC):
     def _own_assumptions(self) -> list[str]: ...
 
     @abstractmethod
-    def budget(self, counts: Ints, epsilon: Epsilons) -> float:
-        """The min-entropy that a block is credited with. ``epsilon`` holds this block's errors."""
+    def study(self, evidence: Evidence, monitor: HealthMonitor, epsilon: Epsilons) -> Study:
+        """Test and credit one block, whose errors ``epsilon`` holds. It must be thread-safe."""
+
+    @abstractmethod
+    def expected_credit(self, counts: Ints, epsilon: Epsilons) -> Floats:
+        """For a forecast: the credit of a healthy block with these counts by copy."""
+
+    def budgets(self, credits: Floats, totals: Ints, copies: int) -> Floats:
+        """Each block's min-entropy, once what the whole run publishes is paid for."""
+        return credits
+
+    def advice(self, failed_tests: Collection[str]) -> str | None:
+        """How shots that only these health tests refused can still give bits."""
+        return None
 
     def is_fatal(self, test: str) -> bool:
         """Whether a failure of this health test refuses the run, or only costs its block."""
@@ -86,3 +134,18 @@ class TrustModel(ABC):
                 "last round of every run that uses it"
             ]
         return []
+
+
+class CountingModel(TrustModel):
+    """A model of one copy, whose credit depends on a block's counts alone."""
+
+    @abstractmethod
+    def budget(self, counts: Ints, epsilon: Epsilons) -> float:
+        """The min-entropy that a block is credited with."""
+
+    def expected_credit(self, counts: Ints, epsilon: Epsilons) -> Floats:
+        return np.array([[self.budget(counts[0], epsilon)]])
+
+    def study(self, evidence: Evidence, monitor: HealthMonitor, epsilon: Epsilons) -> Study:
+        examined = monitor.examine(evidence.batch, evidence.counts[0], evidence.number)
+        return Study(self.expected_credit(evidence.counts, epsilon), examined)

@@ -1,14 +1,22 @@
 """A trusted device whose rounds are independent: given the counts, every order is as likely."""
 
+from collections.abc import Collection
+
 from qndm_qrng._common import Ints
 from qndm_qrng.analysis.entropy import ordering_bits
-from qndm_qrng.analysis.trust.base import TRUSTED_DEVICE, Epsilons, TrustModel
+from qndm_qrng.analysis.trust.base import TRUSTED_DEVICE, CountingModel, Epsilons
 from qndm_qrng.records.origin import Origin
 
 INDEPENDENT = "All rounds are independent, and identically distributed within a setting and block."
 
 
-class Model(TrustModel):
+def drift_advice(failed_tests: Collection[str]) -> str | None:
+    if {"drift", "serial_dependence"}.isdisjoint(failed_tests):
+        return None
+    return "drift and memory cost bits, not the run, with: qndm-qrng analyze DIR --trust hardware"
+
+
+class Model(CountingModel):
     trusts = "the whole device; independent rounds"
 
     def _own_assumptions(self) -> list[str]:
@@ -20,6 +28,9 @@ class Model(TrustModel):
 
     def budget(self, counts: Ints, epsilon: Epsilons) -> float:
         return ordering_bits(counts)
+
+    def advice(self, failed_tests: Collection[str]) -> str | None:
+        return drift_advice(failed_tests)
 
     def cautions(self, origin: Origin, own_seed: bool) -> list[str]:
         if origin.simulated:

@@ -1,12 +1,14 @@
 """The model `iid`, held down to the paper's H_min."""
 
+from collections.abc import Collection
+
 from qndm_qrng._common import Ints
 from qndm_qrng.analysis.entropy import ordering_bits, paper_min_entropy
-from qndm_qrng.analysis.trust.base import TRUSTED_DEVICE, Epsilons, TrustModel
-from qndm_qrng.analysis.trust.iid import INDEPENDENT
+from qndm_qrng.analysis.trust.base import TRUSTED_DEVICE, CountingModel, Epsilons
+from qndm_qrng.analysis.trust.iid import INDEPENDENT, drift_advice
 
 
-class Model(TrustModel):
+class Model(CountingModel):
     trusts = "the whole device; independent rounds (with the paper's margin)"
 
     def _own_assumptions(self) -> list[str]:
@@ -18,3 +20,6 @@ class Model(TrustModel):
 
     def budget(self, counts: Ints, epsilon: Epsilons) -> float:
         return min(ordering_bits(counts), paper_min_entropy(counts))
+
+    def advice(self, failed_tests: Collection[str]) -> str | None:
+        return drift_advice(failed_tests)

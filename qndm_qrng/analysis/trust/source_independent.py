@@ -10,7 +10,7 @@ from scipy.optimize import linprog
 from qndm_qrng._common import Floats, Ints
 from qndm_qrng.analysis.entropy import table_bits
 from qndm_qrng.analysis.order_tests import too_many
-from qndm_qrng.analysis.trust.base import WITH_ESTIMATION, Epsilons, TrustModel
+from qndm_qrng.analysis.trust.base import WITH_ESTIMATION, CountingModel, Epsilons
 from qndm_qrng.errors import InputError
 from qndm_qrng.records.manifest import Options
 from qndm_qrng.records.origin import Origin
@@ -23,7 +23,7 @@ _ITERATIONS = 4000
 _FALSE_REFUSAL = 1e-9
 
 
-class Model(TrustModel):
+class Model(CountingModel):
     trusts = "u, the couplings and the detectors, but not the source"
     epsilon_parts = WITH_ESTIMATION
     takes_eta = True

@@ -1,0 +1,100 @@
+"""Many copies on one chip, and the trust model hardware. It needs the extra ``ibm``.
+
+python benchmarks/chip.py [chips] [ideal] [faults]
+"""
+
+import logging
+import sys
+from pathlib import Path
+
+import qndm_qrng as qq
+
+sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
+from support import devices  # Simulated faults whose true entropy is known.
+
+SHOTS = 100_000
+SEEDS = range(3)
+
+
+def table(*cells: object, head: bool = False) -> None:
+    print("\n" * head + f"| {' | '.join(map(str, cells))} |", flush=True)
+    if head:
+        print("| --- " * len(cells) + "|")
+
+
+def chips() -> None:
+    heads = ("Device", "Copies", "Counted", "Bits per round", "QPU seconds", "Bits per QPU second")
+    table(*heads, "With one copy", "Gain", head=True)
+    for name in ("fake_fez", "fake_torino", "fake_boston", "fake_miami"):
+        found = []
+        for copies in ("max", 1):
+            options = {"backend": name, "shots": SHOTS, "copies": copies}
+            seconds = qq.submit("two-bit", **options, estimate_only=True)["qpu_seconds"]
+            certificate = qq.run("two-bit", **options, sampler="fast", seed=1).certificate
+            found.append((certificate, seconds, certificate["output_bits"] / seconds))
+        (c, seconds, rate), (_, _, single) = found
+        counted = sum(copy["passed"] for copy in c["copies"])
+        figures = f"{c['output_bits'] / c['rounds']:.3f} {seconds:.0f} {rate:,.0f} {single:,.0f}"
+        table(f"`{name}`", len(c["copies"]), counted, *figures.split(), f"{rate / single:.1f}x")
+
+
+def ideal() -> None:
+    table("Design", "One copy", "20 copies", head=True)
+    for design in ("paper", "flat", "two-bit"):
+        runs = [{}, {"trust": "hardware"}, {"copies": 20}]
+        paper, *others = (len(qq.run(design, sampler="fast", seed=1, **r).bits) for r in runs)
+        table(f"`{design}`", *(f"{100 * bits / paper:.1f} %" for bits in others))
+
+
+def _rates(fault, copies: int, interleaved: bool) -> list[tuple[float, float, int]]:
+    """For each seed: true and released bits per round, and the windows that failed."""
+    shots, found = 300_000 // copies, []
+    for seed in SEEDS:
+        options = fault(copies, shots) | {"interleaved": interleaved, "seed": seed}
+        record, surprisal = devices.simulate(copies, shots, **options)
+        c = qq.analyze(record, trust="hardware").certificate
+        found.append((surprisal / 3e5, c["output_bits"] / 3e5, c["health"]["failed_windows"]))
+    return found
+
+
+def faults() -> None:
+    cases = {
+        "none": lambda *_: {},
+        "a step of 0.34 between windows or within one": devices.step(0.17, 0.5),
+        "slow drift by 0.1": devices.slow_drift(0.05),
+        "20 % memory": devices.memory(0.2),
+        "mirrored partners": devices.mirrors(1, 1),
+        "mirrored distant copies": devices.mirrors(1, 5),
+        "20 % memory at lag 4": devices.memory(0.2, 4),
+        "a period of three": devices.period(0.24, 3),
+        "one dead copy": devices.one_dead,
+        "90 % memory, echoed by an earlier copy": devices.memory_mirrored_backwards,
+    }
+    table("Fault", "Copies", "True", "Released", "Failed windows of 20", head=True)
+    for label, fault in cases.items():
+        for copies in (20,) if "cop" in label or "partner" in label else (1, 20):
+            true, released, failed = min(_rates(fault, copies, True), key=lambda r: r[0] - r[1])
+            table(label, copies, f"{true:.3f}", f"{released:.3f}", failed)
+    sweeps = {
+        "memory at lag 4": lambda x: devices.memory(x, 4),
+        "a period of three": lambda x: devices.period(x / 2, 3),
+        "a swing within every window": lambda x: devices.period(x / 2, 15_000),
+        "mirrored distant copies": lambda x: devices.mirrors(x, 5),
+    }
+    table("Fault", "Strongest that passes unseen", "Smallest margin", head=True)
+    for label, make in sweeps.items():
+        unseen, margin = 0.0, 2.0
+        for strength in (0.02 * k for k in range(1, 9)):
+            for copies, interleaved in ((20, True), (1, False))[: 1 if "cop" in label else 2]:
+                for true, released, failed in _rates(make(strength), copies, interleaved):
+                    unseen = unseen if failed else strength
+                    margin = min(margin, true - released)
+        table(label, f"{unseen:.2f}", f"{margin:.3f}")
+
+
+if __name__ == "__main__":
+    logging.disable(logging.WARNING)
+    print("All bits here are simulated, and so pseudo-random.")
+    for part in (chips, ideal, faults):
+        if part.__name__ in sys.argv[1:] or len(sys.argv) == 1:
+            part()

@@ -1,0 +1,98 @@
+"""How much a circuit should err on a device, and which lines of qubits suit it best.
+
+An *error* here is minus the log of a chance of success, so errors add. ``exp(-error)`` is close
+to the share of the negativity that is kept, and usually a little below it.
+"""
+
+import math
+from collections import Counter
+from collections.abc import Iterator
+
+from qiskit import QuantumCircuit
+from qiskit.circuit import Gate
+from qiskit.transpiler import Target
+
+from qndm_qrng.circuits.line import LINE
+
+Line = tuple[int, ...]
+
+# A dead gate or readout is reported with error 1. Capping it keeps the others comparable.
+_WORST_ERROR = 0.999
+
+
+def used_qubits(circuit: QuantumCircuit) -> list[int]:
+    busy = (step for step in circuit.data if step.name not in {"barrier", "delay"})
+    return sorted({circuit.find_bit(qubit).index for step in busy for qubit in step.qubits})
+
+
+def _error(target: Target, name: str, qubits: tuple[int, ...]) -> float:
+    properties = target[name].get(qubits) if name in target else None
+    error = properties.error if properties is not None and properties.error else 0.0
+    return -math.log1p(-min(error, _WORST_ERROR))
+
+
+def summed_error(circuit: QuantumCircuit, target: Target) -> float:
+    """Of the gates, the readout and the idling of a compiled circuit."""
+    gates = sum(
+        _error(target, step.name, tuple(circuit.find_bit(qubit).index for qubit in step.qubits))
+        for step in circuit.data
+    )
+    idling = sum(_decay(target, qubit) for qubit in used_qubits(circuit))
+    return float(gates + duration(circuit, target) / 2 * idling)
+
+
+def duration(circuit: QuantumCircuit, target: Target) -> float:
+    """In seconds, or 0 if the target does not say."""
+    try:
+        return float(circuit.estimate_duration(target))
+    except Exception:  # Qiskit raises several kinds when a target lacks durations.
+        return 0.0
+
+
+def _decay(target: Target, qubit: int) -> float:
+    """The error per second of an idle qubit, which no gate error includes."""
+    properties = target.qubit_properties[qubit] if target.qubit_properties else None
+    if properties is None or not properties.t1 or not properties.t2:
+        return 0.0
+    return float(1 / (6 * properties.t1) + 1 / (3 * properties.t2))
+
+
+def ranked_lines(circuit: QuantumCircuit, target: Target) -> dict[Line, float]:
+    """Each line of five qubits on a device, with this circuit's error there, the least first."""
+    links: dict[int, dict[int, tuple[float, float]]] = {}
+    for name in target.operation_names:
+        gate = target.operation_from_name(name)
+        if not isinstance(gate, Gate) or gate.num_qubits != 2:
+            continue
+        for pair, properties in target[name].items():
+            link = (_error(target, name, pair), getattr(properties, "duration", None) or 0.0)
+            for one, other in (pair, pair[::-1]):
+                neighbours = links.setdefault(one, {})
+                neighbours[other] = min(link, neighbours.get(other, link))
+    loads = Counter(
+        min(LINE.index(circuit.find_bit(qubit).index) for qubit in step.qubits)
+        for step in circuit.data
+        if len(step.qubits) == 2
+    )
+    decay = {qubit: _decay(target, qubit) for qubit in links}
+    turn = {qubit: _error(target, "sx", (qubit,)) for qubit in links}
+    readout = {qubit: _error(target, "measure", (qubit,)) for qubit in links}
+
+    def cost(line: Line) -> float:
+        total = sum(readout[line[LINE.index(detector)]] for detector in (2, 3, 4))
+        idling = sum(decay[qubit] for qubit in line)
+        for place, count in loads.items():
+            one, other = line[place : place + 2]
+            error, seconds = links[one][other]
+            total += count * (error + turn[one] + turn[other] + seconds * idling)
+        return total
+
+    def extend(line: Line) -> Iterator[Line]:
+        if len(line) == len(LINE):
+            yield line
+            return
+        for neighbour in sorted(links[line[-1]].keys() - line):
+            yield from extend((*line, neighbour))
+
+    lines = (line for start in sorted(links) for line in extend((start,)))
+    return dict(sorted(((line, cost(line)) for line in lines), key=lambda pair: pair[1]))

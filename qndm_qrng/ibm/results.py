@@ -1,0 +1,55 @@
+"""From a finished job to blocks of shots, in the order in which IBM took them."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from qndm_qrng._common import Bytes, log
+from qndm_qrng.records.batch import Batch
+
+
+@dataclass(frozen=True)
+class Chunk:
+    """So many settings that IBM ran together, between two times in ISO 8601."""
+
+    start: str
+    stop: str
+    settings: int
+
+
+def read_chunks(result: Any) -> list[Chunk]:
+    """In the order reported. There are none if IBM did not say."""
+    spans = getattr(result.metadata.get("executor"), "chunk_timing", None) or []
+    return [
+        Chunk(span.start.isoformat(), span.stop.isoformat(), sum(p.size for p in span.parts))
+        for span in spans
+    ]
+
+
+def in_order(grid: Bytes, chunks: Sequence[Chunk], sizes: Sequence[int]) -> Iterator[Batch]:
+    """Blocks of so many rounds, from outcomes by ``[setting, shot, copy]``.
+
+    Within a chunk IBM runs the first shot of each setting, then the second, and so on.
+    """
+    settings, shots, copies = grid.shape
+    groups = [np.arange(settings, dtype=np.uint16)]
+    if sum(chunk.settings for chunk in chunks) == settings:
+        groups = np.split(
+            groups[0], np.cumsum([chunk.settings for chunk in chunks[:-1]], dtype=int)
+        )
+        groups = [groups[i] for i in sorted(range(len(chunks)), key=lambda i: chunks[i].start)]
+    elif any(chunk.settings != settings for chunk in chunks):
+        log.warning("IBM's chunks do not add up to the job, so it is taken as one chunk")
+    order = np.concatenate([np.tile(group.repeat(copies), shots) for group in groups])
+    outcomes = np.concatenate([grid[group].swapaxes(0, 1).ravel() for group in groups])
+    edges = np.cumsum(sizes[:-1], dtype=int)
+    return map(Batch, np.split(order, edges), np.split(outcomes, edges))
+
+
+def by_setting(grid: Bytes, sizes: Sequence[int]) -> Iterator[Batch]:
+    """The same shots, with each block sorted by setting."""
+    lambdas = len(grid) // 2
+    parts = np.split(grid, np.cumsum(sizes[:-1], dtype=int) // len(grid), axis=1)
+    return (Batch.from_grid(part, part.size // lambdas) for part in parts)

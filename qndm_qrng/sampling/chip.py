@@ -1,0 +1,111 @@
+"""How many copies a run gets, where they lie, and the circuit that holds them all."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+from qiskit import QuantumCircuit
+from qiskit.providers import BackendV2
+
+from qndm_qrng import _defaults
+from qndm_qrng._common import log
+from qndm_qrng.circuits import compiler, packing
+from qndm_qrng.circuits.calibration import ranked_lines
+from qndm_qrng.circuits.line import LINE
+from qndm_qrng.errors import InputError
+from qndm_qrng.records.origin import Copy, Link, Origin, copies_in_turn
+from qndm_qrng.theory.design import Design
+
+# A line that keeps less of the negativity than this is left out, however long the run.
+_LEAST_KEPT = 0.5
+
+
+@dataclass(frozen=True)
+class Wish:
+    """What a run asks of a chip.
+
+    Attributes:
+        copies: A number or ``"max"``, or the layout of a run that is continued.
+        least_kept: For a number of copies, the share of the negativity that each must keep in
+            order to pass. It raises if no device would.
+    """
+
+    copies: int | str | tuple[Copy, ...] = 1
+    least_kept: Callable[[int], float] = lambda copies: 0.0
+
+
+@dataclass(frozen=True)
+class Compiled:
+    """The circuit of each copy, and where they lie. One copy needs no layout."""
+
+    circuits: list[QuantumCircuit]
+    layout: tuple[Copy, ...] = ()
+    links: tuple[Link, ...] = ()
+
+    @property
+    def whole(self) -> QuantumCircuit:
+        return packing.side_by_side(self.circuits, stacked=not self.links)
+
+    def describe(self, origin: Origin) -> Origin:
+        return replace(compiler.describe(self.whole, origin), copies=self.layout, links=self.links)
+
+
+def links_of(device: BackendV2 | None) -> tuple[Link, ...]:
+    coupling = None if device is None else device.target.build_coupling_map()
+    return tuple(sorted({(min(pair), max(pair)) for pair in coupling or ()}))
+
+
+def place(design: Design, device: BackendV2 | None, wish: Wish) -> tuple[Copy, ...]:
+    """The layout of the copies. It is empty if one was asked for."""
+    if isinstance(wish.copies, tuple) or wish.copies == 1:
+        return wish.copies if isinstance(wish.copies, tuple) else ()
+    if not compiler.runs_on_a_line(design):
+        raise InputError(
+            f"the design {design.name} does not fit a line of five qubits, so it runs as one "
+            "copy only; copies need a pure state and M = 3 or 4"
+        )
+    asked = wish.copies if isinstance(wish.copies, int) else None
+    if device is None or not (links := links_of(device)):
+        if asked is None:
+            raise InputError("copies max needs a chip to fill, such as fake_fez; or give a number")
+        wish.least_kept(asked)
+        return tuple(
+            replace(copy, qubits=tuple(range(len(LINE) * index, len(LINE) * (index + 1))))
+            for index, copy in enumerate(copies_in_turn(asked))
+        )
+    errors = ranked_lines(compiler.plain_circuit(design), device.target)
+
+    def best(kept: float, most: int) -> list[tuple[int, ...]]:
+        good = {line: error for line, error in errors.items() if error <= -math.log(kept)}
+        lines, proven = packing.pack(good, links, most)
+        if not proven:
+            log.info("%s has too many lines to prove the packing the best", device.name)
+        return lines
+
+    lines = best(_LEAST_KEPT, asked or _defaults.MAX_COPIES)
+    if len(lines) < (asked or 1):
+        raise InputError(
+            f"only {len(lines)} copies fit on the working qubits of {device.name}, "
+            "one idle qubit apart"
+        )
+    # Fewer copies get more rounds each, and so may be noisier.
+    for count in range(len(lines), 0, -1):
+        kept = max(wish.least_kept(count), _LEAST_KEPT)
+        if len(lines) != count or max(errors[line] for line in lines) > -math.log(kept):
+            lines = best(kept, count)
+        if len(lines) == count:
+            break
+    if len(lines) < (asked or 1):
+        raise InputError(
+            f"only {len(lines)} copies fit on lines of {device.name} that are good enough to "
+            "pass with so few rounds; raise shots"
+        )
+    return packing.with_partners(lines, links)
+
+
+def compile_copies(design: Design, device: BackendV2, wish: Wish) -> Compiled:
+    layout, links = place(design, device, wish), links_of(device)
+    if not layout or not links:
+        return Compiled([compiler.compile_for_device(design, device)] * (len(layout) or 1), layout)
+    circuits = [compiler.compile_for_device(design, device, copy.qubits) for copy in layout]
+    return Compiled(circuits, layout, links)

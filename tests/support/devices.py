@@ -1,0 +1,96 @@
+"""Devices of the design two-bit whose true probabilities are known, faults included.
+
+Each round first takes a fresh beta from ``chances``. An *echo* then replaces it, at some rate, by
+the beta of another round: ``(rate, copy, source, lag)``. So the string's surprisal is exact.
+"""
+
+from functools import cache
+
+import numpy as np
+
+import qndm_qrng as qq
+from support.oracles import evolve
+
+LAMBDAS = 30
+LOW, ODD = np.array([1, 1, -1, -1]), np.array([1, -1, 1, -1])
+
+
+@cache
+def _chance_of_d1():
+    tables = [evolve(qq.load_design("two-bit"), 2 * np.pi * k / LAMBDAS) for k in range(LAMBDAS)]
+    return np.array(tables).sum(axis=2)[..., 1].ravel()
+
+
+def simulate(copies, shots, *, tilt=None, echoes=(), dead=(), interleaved=True, seed=0):
+    """A record, and minus log2 of the chance of its string of beta.
+
+    ``tilt`` maps the shots' numbers to what is added to the four probabilities. A ``dead`` copy
+    has no negativity, and its maker knows its beta.
+    """
+    rng, times = np.random.default_rng(seed), np.arange(shots)
+    chances = np.broadcast_to(0.25 + (tilt(times[:, None]) if tilt else 0), (shots, 4))
+    edges = chances.cumsum(axis=1)[:, None, :-1]
+    beta = (rng.random((shots, copies, 1)) >= edges).sum(axis=2)
+    # Each round points to the one that it echoes, and the pointers are followed to their ends.
+    places = np.arange(beta.size).reshape(beta.shape)
+    for rate, copy, source, lag in echoes:
+        echoing = lag + np.flatnonzero(rng.random(shots - lag) < rate)
+        places[echoing, copy] = (echoing - lag) * copies + source
+    places = places.ravel()
+    while (places != places[places]).any():
+        places = places[places]
+    beta = beta.ravel()[places].reshape(beta.shape)
+    likelihood = np.take_along_axis(chances, beta, axis=1)
+    for rate, copy, source, lag in echoes:
+        same = beta[lag:, copy] == beta[: shots - lag, source]
+        likelihood[lag:, copy] = (1 - rate) * likelihood[lag:, copy] + rate * same
+    likelihood[:, list(dead)] = 1
+
+    settings = times % (2 * LAMBDAS) if interleaved else times * 2 * LAMBDAS // shots
+    ones = np.where(np.isin(range(copies), dead), 0.5, _chance_of_d1()[settings, None])
+    record = qq.ShotRecord.from_arrays(
+        "two-bit",
+        lambda_index=settings.repeat(copies) // 2,
+        basis=settings.repeat(copies) % 2,
+        d1=(rng.random(beta.shape) < ones).ravel().astype(int),
+        beta=beta.ravel(),
+        copy=np.tile(range(copies), shots),
+        simulated=True,
+    )
+    return record, -np.log2(likelihood).sum()
+
+
+def memory(rate, lag=1):
+    return lambda copies, shots: {"echoes": [(rate, c, c, lag) for c in range(copies)]}
+
+
+def mirrors(rate, distance, lag=0):
+    """In each group of ``2 distance`` copies, the second half mirrors the first."""
+
+    def fault(copies, shots):
+        later = [copy for copy in range(copies) if copy // distance % 2]
+        return {"echoes": [(rate, copy, copy - distance, lag) for copy in later]}
+
+    return fault
+
+
+def step(size, at):
+    return lambda copies, shots: {"tilt": lambda t: size * LOW * np.where(t < at * shots, 1, -1)}
+
+
+def slow_drift(size):
+    return lambda copies, shots: {"tilt": lambda t: size * LOW * (2 * t / shots - 1)}
+
+
+def period(size, length):
+    return lambda copies, shots: {"tilt": lambda t: size * ODD * np.cos(2 * np.pi * t / length)}
+
+
+def one_dead(copies, shots):
+    return {"dead": [copies // 2]}
+
+
+def memory_mirrored_backwards(copies, shots):
+    """Each later copy of a pair remembers, and the earlier one echoes its last beta."""
+    pairs = range(1, copies, 2)
+    return {"echoes": [e for c in pairs for e in ((0.9, c, c, 1), (0.5, c - 1, c, 1))]}
