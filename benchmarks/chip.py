@@ -60,7 +60,8 @@ def _rates(fault, copies: int, interleaved: bool) -> list[tuple[float, float, in
 def faults() -> None:
     cases = {
         "none": lambda *_: {},
-        "a step of 0.34 between windows or within one": devices.step(0.17, 0.5),
+        "a step of 0.34 half-way": devices.step(0.17, 0.5),
+        "the same step at 42 % of the run": devices.step(0.17, 0.42),
         "slow drift by 0.1": devices.slow_drift(0.05),
         "20 % memory": devices.memory(0.2),
         "mirrored partners": devices.mirrors(1, 1),

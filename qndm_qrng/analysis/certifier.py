@@ -1,10 +1,12 @@
 """The verdict on a run, and the certificate that explains it."""
 
 from collections.abc import Iterable, Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from qndm_qrng._common import Floats, Ints
 from qndm_qrng._parallel import map_ahead
@@ -70,7 +72,9 @@ class Certifier:
         """
         model, design, origin = self.model, self.model.design, self.origin
         block_epsilon = model.epsilon_budget(share / blocks)
-        tally = self._tally(batches, blocks, block_epsilon)
+        # Blocks already fill the cores, and the threads of BLAS would only wait for each other.
+        with threadpool_limits(1, "blas") if blocks > 1 else nullcontext():
+            tally = self._tally(batches, blocks, block_epsilon)
         totals, copies = tally.counts.sum(axis=0), len(tally.counts)
         if not totals.any(axis=(2, 3)).all():
             raise InputError("a setting has no rounds, so the shots cannot be judged")

@@ -36,13 +36,19 @@ def find_faults(window: Window, ceilings: Floats, level: float) -> dict[str, Fai
         "repetition_count": np.array([_stuck(window, c, ceilings, level) for c in range(copies)]),
         "adaptive_proportion": _twice(window, lambda rows: _uneven(rows, bursts, each)),
         "serial_dependence": own,
-        "drift": _twice(window, lambda rows: _uneven(rows, min(_DRIFT_PARTS, size), each)),
+        "drift": drifts(window, level),
         "shifted_copy": _long_lags(window, level),
         "periodic_swing": _twice(
             window, lambda rows: excess_power(rows, each).max(axis=(1, 2)) > 1
         ),
         "crosstalk": others,
     }
+
+
+def drifts(window: Window, level: float) -> Failed:
+    _, channels, size = window.residuals.shape
+    parts, level = min(_DRIFT_PARTS, size), level + math.log(channels)
+    return _twice(window, lambda rows: _uneven(rows, parts, level))
 
 
 def _twice(window: Window, test: Callable[[Singles], Failed]) -> Failed:
@@ -65,7 +71,9 @@ def _stuck(window: Window, copy: int, ceilings: Floats, level: float) -> bool:
         if shortest < len(values) and has_run(values, math.ceil(shortest)):
             chances = ceilings[detector, window.settings]
             if not detector:
-                chances = np.maximum(chances, window.chances[copy].clip(max=_MOST_EXCUSED))
+                chances = np.maximum(
+                    chances, np.exp2(-window.surprisals[copy]).clip(max=_MOST_EXCUSED)
+                )
             repeats = np.append(False, values[1:] == values[:-1])
             if np.add.reduceat(-np.log(chances) * repeats, np.flatnonzero(~repeats)).max() > level:
                 return True
@@ -77,12 +85,17 @@ def _unit_rows(rows: Singles) -> Singles:
     return np.asarray(rows / lengths.clip(1e-3)[..., None])
 
 
+def _products(rows: Singles, others: Singles) -> Singles:
+    """Of each row with each other. For a few rows, a matrix product is several times slower."""
+    return np.asarray(rows @ others.T if len(rows) > 12 else np.vecdot(rows[:, None], others))
+
+
 def _short_lags(window: Window, level: float) -> tuple[Failed, Failed]:
     """Dependence on the copy's own last shots, and on those of any other copy."""
     copies, channels, size = window.residuals.shape
     later, earlier = (_unit_rows(x).reshape(-1, size) for x in (window.residuals, window.centred))
     lags = range(min(_SHORT_LAGS + 1, size))
-    scores = np.array([later[:, lag:] @ earlier[:, : size - lag].T for lag in lags]) ** 2
+    scores = np.array([_products(later[:, lag:], earlier[:, : size - lag]) for lag in lags]) ** 2
     owner = np.arange(copies).repeat(channels)
     scores[0] *= owner[:, None] > owner  # Within a shot, only earlier copies are the past.
     level += math.log(scores.size / copies)
@@ -102,18 +115,22 @@ def _long_lags(window: Window, level: float) -> Failed:
     """Dependence of a channel on itself, at any longer lag."""
     copies, channels, size = window.residuals.shape
     failed, first = np.zeros(copies, dtype=bool), _SHORT_LAGS + 1
-    if size <= first:
+    if size <= 2 * first:
         return failed
     level += math.log(channels * size)
-    length = fft.next_fast_len(2 * size, real=True)
-    spectra = fft.rfft(_unit_rows(window.residuals), length)
+    # With no padding, which would double the time, each lag shares a score with its complement.
+    length = fft.next_fast_len(size, real=True)
+    rows = np.zeros((-(-copies * channels // 4) * 4, length), np.float32)  # It takes four at once.
+    rows[: copies * channels, :size] = _unit_rows(window.residuals).reshape(-1, size)
+    spectra = fft.rfft(rows)
     spectra *= spectra.conj()
-    # Few pairs remain at a long lag, and their sum is small for that reason alone.
-    scores = fft.irfft(spectra, length)[..., first:size] ** 2
-    scores *= (size**2 / 2 / np.arange(size - first, 0, -1)).astype(np.float32)
-    for copy in np.flatnonzero(scores.max(axis=(1, 2)) > level).tolist():
-        channel, place = divmod(int(scores[copy].argmax()), size - first)
-        failed[copy] = _depends(window, (copy, channel), (copy, channel), first + place, level)
+    sums = fft.irfft(spectra, length, overwrite_x=True)[: copies * channels]
+    scores = sums[:, first : length // 2 + 1].reshape(copies, channels, -1) ** 2
+    for copy in np.flatnonzero(scores.max(axis=(1, 2)) * size / 2 > level).tolist():
+        channel, place = divmod(int(scores[copy].argmax()), scores.shape[2])
+        lags = [lag for lag in (first + place, length - first - place) if lag < size]
+        own = (copy, channel)
+        failed[copy] = any(_depends(window, own, own, lag, level) for lag in lags)
     return failed
 
 

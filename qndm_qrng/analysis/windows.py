@@ -5,10 +5,11 @@ partner's beta in the same shot. docs/proofs.md shows why the fit bounds the ent
 """
 
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from qndm_qrng._common import Bytes, Floats, Ints
 from qndm_qrng.analysis.periodic import Singles, parities
@@ -25,8 +26,7 @@ class Window:
         settings: By shot.
         outcomes: By ``[copy, shot]``.
         counts: Rounds by ``[copy, lambda, symbol]``.
-        chances: The fitted probability of each round's symbol, by ``[copy, shot]``.
-        bits: Minus log2 of their product, by copy.
+        surprisals: Minus log2 of the fitted chance of each round's symbol, by ``[copy, shot]``.
         residuals: Each channel less its mean in the context, by ``[copy, channel, shot]``.
         centred: Each channel less its mean at that lambda, likewise.
     """
@@ -34,49 +34,55 @@ class Window:
     settings: Settings
     outcomes: Bytes
     counts: Ints
-    chances: Singles
-    bits: Floats
+    surprisals: Floats
     residuals: Singles
     centred: Singles
 
 
-def cut(
-    batch: Batch, partners: Sequence[int | None], lambdas: int, symbols: int
-) -> Iterator[Window]:
-    """Equal windows, less the block's first shot, whose past is in another block."""
-    copies = len(partners)
-    outcomes = np.ascontiguousarray(batch.outcomes.reshape(-1, copies).T)
-    settings, values = batch.settings[::copies], np.asarray(outcomes >> 1, np.uint8)
-    # A row of zeros stands in for the partner of a copy that has none.
-    beside = np.vstack([values, 0 * values[0]])[[-1 if p is None else p for p in partners]]
-    count = -(-len(settings) // WINDOW_SHOTS)
-    edges = (np.arange(count + 1) * len(settings) // count).clip(1).tolist()
-    for start, stop in itertools.pairwise(edges):
-        if start < stop:
-            now = slice(start, stop)
-            places = np.arange(copies)[:, None] * lambdas + (settings[now] >> 1)
-            contexts = (places * symbols + values[:, start - 1 : stop - 1]) * symbols + beside[
-                :, now
-            ]
-            if copies * lambdas * symbols**2 > contexts.size:  # Most contexts are then empty.
-                contexts = np.unique(contexts, return_inverse=True)[1]
-            keys, table = _tabulate(contexts, values[:, now], symbols, 0)
-            place_keys, counts = _tabulate(places, values[:, now], symbols, copies * lambdas)
-            fitted = table / table.sum(axis=1, keepdims=True).clip(1)
-            yield Window(
-                settings=settings[now],
-                outcomes=outcomes[:, now],
-                counts=counts.reshape(copies, lambdas, symbols),
-                chances=fitted.astype(np.float32).take(keys),
-                bits=np.log2(1 / fitted.clip(1e-300)).take(keys).sum(axis=1),
-                residuals=_deviations(keys, table),
-                centred=_deviations(place_keys, counts),
-            )
+class Cutter:
+    """Cuts a block into equal windows, less its first shot, whose past is in another block."""
+
+    def __init__(
+        self, batch: Batch, partners: Sequence[int | None], lambdas: int, symbols: int
+    ) -> None:
+        self._lambdas, self._symbols = lambdas, symbols
+        self._settings = batch.settings[:: len(partners)]
+        self._outcomes = np.ascontiguousarray(batch.outcomes.reshape(-1, len(partners)).T)
+        self._values = values = np.asarray(self._outcomes >> 1, np.uint8)
+        # A row of zeros stands in for the partner of a copy that has none.
+        beside = np.vstack([values, 0 * values[0]])[[-1 if p is None else p for p in partners]]
+        self._past = np.roll(values, 1, axis=1).astype(np.uint16) * symbols + beside
+        count = -(-len(self._settings) // WINDOW_SHOTS)
+        edges = (np.arange(count + 1) * len(self._settings) // count).clip(1).tolist()
+        self.spans = [slice(*ends) for ends in itertools.pairwise(edges) if ends[0] < ends[1]]
+
+    def fit(self, span: slice, finer: NDArray[np.bool_] | None = None) -> Window:
+        """The copies marked ``finer`` are fitted by quarters, which can only lower their bits."""
+        values, symbols = self._values[:, span], self._symbols
+        copies, size = values.shape
+        places = np.arange(copies)[:, None] * self._lambdas + (self._settings[span] >> 1)
+        contexts = places * symbols**2 + self._past[:, span]
+        if finer is not None:
+            contexts = contexts * 4 + finer[:, None] * (np.arange(size) * 4 // size)
+        if self._lambdas * symbols**2 > size:  # Most contexts are then empty.
+            contexts = np.unique(contexts, return_inverse=True)[1]
+        keys, table = _tabulate(contexts, values, symbols, 0)
+        place_keys, counts = _tabulate(places, values, symbols, copies * self._lambdas)
+        surprisals = np.log2(table.sum(axis=1, keepdims=True).clip(1) / table.clip(1)).take(keys)
+        return Window(
+            settings=self._settings[span],
+            outcomes=self._outcomes[:, span],
+            counts=counts.reshape(copies, self._lambdas, symbols),
+            surprisals=surprisals,
+            residuals=_deviations(keys, table),
+            centred=_deviations(place_keys, counts),
+        )
 
 
 def _tabulate(groups: Ints, values: Bytes, symbols: int, least: int) -> tuple[Ints, Ints]:
     """Each round's cell, and the rounds by ``[group, symbol]``."""
-    keys = groups * symbols + values
+    keys = groups * symbols
+    keys += values
     size = max(int(groups.max()) + 1, least) * symbols
     return keys, np.bincount(keys.ravel(), minlength=size).reshape(-1, symbols)
 
@@ -85,4 +91,7 @@ def _deviations(keys: Ints, table: Ints) -> Singles:
     channels = parities(table.shape[1] - 1)
     means = channels @ (table / table.sum(axis=1, keepdims=True).clip(1)).T
     cells = (channels[:, None, :] - means[:, :, None]).astype(np.float32)
-    return np.stack([channel.take(keys) for channel in cells], axis=1)
+    rows = np.empty((len(keys), len(channels), keys.shape[1]), np.float32)
+    for copy, channel in np.ndindex(rows.shape[:2]):
+        cells[channel].take(keys[copy], out=rows[copy, channel], mode="clip")
+    return rows

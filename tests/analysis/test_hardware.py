@@ -16,10 +16,11 @@ from qndm_qrng.analysis.window_tests import find_faults
 from qndm_qrng.records.batch import Batch
 
 
-def fitted_bits(symbols, lambda_of_shot, partners, lambdas=2, count=4):
+def fitted_bits(symbols, lambda_of_shot, partners, lambdas=2, count=4, finer=None):
     settings = 2 * np.repeat(lambda_of_shot, len(partners)).astype(np.uint16)
     batch = Batch(settings, 2 * np.ravel(symbols).astype(np.uint8))
-    return sum(window.bits.sum() for window in windows.cut(batch, partners, lambdas, count))
+    cutter = windows.Cutter(batch, partners, lambdas, count)
+    return sum(cutter.fit(span, finer).surprisals.sum() for span in cutter.spans)
 
 
 def contexts(symbols, lambda_of_shot, partners, size):
@@ -40,6 +41,7 @@ def test_the_bound_is_the_formula(seed):
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(windows, "WINDOW_SHOTS", 120)
         assert fitted_bits(symbols, lambda_of_shot, partners) == pytest.approx(expected)
+        assert fitted_bits(symbols, lambda_of_shot, partners, finer=rng.random(3) < 2) < expected
 
 
 @pytest.mark.parametrize(("partners", "shots"), [([None], 10), ([None, 0], 5)])
@@ -71,6 +73,7 @@ def analysed(fault, copies, shots=None, **options):
     [
         (devices.step(0.17, 0.5), 1),
         (devices.slow_drift(0.05), 1),
+        (devices.slow_drift(0.05), 8),
         (devices.memory(0.2), 1),
         (devices.memory(0.2), 8),
         (devices.memory(0.8), 2),
@@ -82,14 +85,14 @@ def analysed(fault, copies, shots=None, **options):
 def test_what_the_model_covers_costs_bits_and_not_the_run(fault, copies, interleaved):
     certificate, surprisal = analysed(fault, copies, interleaved=interleaved)
     most = min(surprisal, certificate["entropy"]["min_entropy_per_round"] * 120_000)
-    assert 0.85 * most < certificate["output_bits"] < most
+    assert 0.8 * most < certificate["output_bits"] < most
 
 
 @pytest.mark.parametrize(
     ("fault", "copies", "test", "survives"),
     [
         (devices.step(0.17, 0.3), 1, "drift", True),
-        (devices.step(0.17, 0.5), 8, "drift", False),
+        (devices.step(0.17, 0.4), 8, "drift", False),
         (devices.mirrors(1, 4), 8, "crosstalk", True),
         (devices.mirrors(0.3, 4), 8, "crosstalk", True),
         (devices.mirrors(0.5, 1, lag=1), 8, "crosstalk", True),
@@ -180,7 +183,7 @@ def test_false_alarms_are_rarer_than_stated(design, shots):
     for _ in range(30):
         symbols = (rng.random((len(settings), 1)) >= edges[settings // 2]).sum(axis=1)
         batch = Batch(settings, (2 * symbols + rng.integers(2, size=len(settings))).astype("u1"))
-        (window,) = windows.cut(batch, [None, 0, 1, 2], 13, edges.shape[1] + 2)
+        window = windows.Cutter(batch, [None, 0, 1, 2], 13, edges.shape[1] + 2).fit(slice(1, None))
         alarms.append(list(find_faults(window, np.full((2, 26), 0.75), math.log(10)).values()))
     assert np.mean(alarms, axis=(0, 2)).max() <= 0.1
 

@@ -10,7 +10,7 @@ from qndm_qrng.analysis import windows
 from qndm_qrng.analysis.entropy import table_bits
 from qndm_qrng.analysis.health import TESTS, Examined, HealthMonitor
 from qndm_qrng.analysis.trust.base import TRUSTED_DEVICE, Epsilons, Evidence, Study, TrustModel
-from qndm_qrng.analysis.window_tests import Failed, find_faults
+from qndm_qrng.analysis.window_tests import Failed, drifts, find_faults
 from qndm_qrng.records.batch import Batch, symbol_count
 from qndm_qrng.records.origin import copies_in_turn
 
@@ -40,9 +40,14 @@ class Model(TrustModel):
         return False
 
     def study(self, evidence: Evidence, monitor: HealthMonitor, epsilon: Epsilons) -> Study:
-        cut = self._cut(evidence.batch, evidence.partners)
-        copies = len(evidence.partners)
-        level = monitor.level(evidence.number) + math.log(max(len(cut), 1) * copies)
+        cutter, copies = self._cutter(evidence.batch, evidence.partners), len(evidence.partners)
+        level = monitor.level(evidence.number) + math.log(max(len(cutter.spans), 1) * copies)
+        cut = []
+        for span in cutter.spans:
+            window = cutter.fit(span)
+            # A finer fit pays for drift that is slow enough, and the tests then judge the rest.
+            drifting = drifts(window, level)
+            cut.append(cutter.fit(span, drifting) if drifting.any() else window)
         healthy = np.ones((len(cut), copies), dtype=bool)
         discounted = set()
         for index, window in enumerate(cut):
@@ -74,18 +79,19 @@ class Model(TrustModel):
         grid = np.random.default_rng(0).permuted(np.array(rows, dtype=np.uint8), axis=1)
         grid = grid.reshape(copies, 2 * self.lambdas, -1).transpose(1, 2, 0)
         batch = Batch.from_grid(grid, 2 * grid[0].size).interleaved(copies)
-        cut = self._cut(batch, [copy.partner for copy in copies_in_turn(copies)])
+        cutter = self._cutter(batch, [copy.partner for copy in copies_in_turn(copies)])
+        cut = list(map(cutter.fit, cutter.spans))
         return self._credit(cut, np.ones((len(cut), copies), dtype=bool))
 
-    def _cut(self, batch: Batch, partners: Sequence[int | None]) -> list[windows.Window]:
-        return list(windows.cut(batch, partners, self.lambdas, symbol_count(self.design)))
+    def _cutter(self, batch: Batch, partners: Sequence[int | None]) -> windows.Cutter:
+        return windows.Cutter(batch, partners, self.lambdas, symbol_count(self.design))
 
     def _credit(self, cut: list[windows.Window], healthy: Failed) -> Floats:
         """By copy: the fitted surprisal of its healthy windows, and their share of H_min."""
         bits = np.zeros(healthy.shape[1])
         counts = np.zeros((len(bits), self.lambdas, symbol_count(self.design)))
         for window, fine in zip(cut, healthy, strict=True):
-            bits += window.bits * fine
+            bits += window.surprisals.sum(axis=1) * fine
             counts += window.counts * fine[:, None, None]
         pooled = counts.sum(axis=0)
         per_round = np.log2(pooled.sum(axis=1).clip(1) / pooled.max(axis=1).clip(1))
