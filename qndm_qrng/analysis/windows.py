@@ -4,7 +4,6 @@ A round's context is its copy, its window, its lambda, that copy's previous beta
 partner's beta in the same shot. docs/proofs.md shows why the fit bounds the entropy.
 """
 
-import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -17,81 +16,108 @@ from qndm_qrng.records.batch import Batch, Settings
 
 WINDOW_SHOTS = 15_000
 
+Marks = NDArray[np.bool_]
+
 
 @dataclass(frozen=True)
-class Window:
-    """The same shots of every copy. A channel is one parity of the symbol's bits.
+class Windows:
+    """A block's windows, one row each: those of all copies at one time, then at the next.
+
+    A channel is one parity of the symbol's bits.
 
     Attributes:
-        settings: By shot.
-        outcomes: By ``[copy, shot]``.
-        counts: Rounds by ``[copy, lambda, symbol]``.
-        surprisals: Minus log2 of the fitted chance of each round's symbol, by ``[copy, shot]``.
-        residuals: Each channel less its mean in the context, by ``[copy, channel, shot]``.
+        copies: How many rows share each time.
+        settings: By ``[row, shot]``.
+        outcomes: Likewise.
+        counts: Rounds by ``[row, lambda, symbol]``.
+        surprisals: Minus log2 of the fitted chance of each round's symbol, by ``[row, shot]``.
+        bits: Their sum by row, or that of a fit in other contexts if it is less.
+        residuals: Each channel less its mean in the context, by ``[row, channel, shot]``.
         centred: Each channel less its mean at that lambda, likewise.
     """
 
+    copies: int
     settings: Settings
     outcomes: Bytes
     counts: Ints
     surprisals: Floats
+    bits: Floats
     residuals: Singles
     centred: Singles
 
 
-class Cutter:
-    """Cuts a block into equal windows, less its first shot, whose past is in another block."""
+def fit(
+    batch: Batch,
+    partners: Sequence[int | None],
+    lambdas: int,
+    symbols: int,
+    finer: Marks | None = None,
+) -> Windows:
+    """Rows marked ``finer`` are fitted by quarters, which can only lower their bits.
 
-    def __init__(
-        self, batch: Batch, partners: Sequence[int | None], lambdas: int, symbols: int
-    ) -> None:
-        self._lambdas, self._symbols = lambdas, symbols
-        self._settings = batch.settings[:: len(partners)]
-        self._outcomes = np.ascontiguousarray(batch.outcomes.reshape(-1, len(partners)).T)
-        self._values = values = np.asarray(self._outcomes >> 1, np.uint8)
-        # A row of zeros stands in for the partner of a copy that has none.
-        beside = np.vstack([values, 0 * values[0]])[[-1 if p is None else p for p in partners]]
-        self._past = np.roll(values, 1, axis=1).astype(np.uint16) * symbols + beside
-        count = -(-len(self._settings) // WINDOW_SHOTS)
-        edges = (np.arange(count + 1) * len(self._settings) // count).clip(1).tolist()
-        self.spans = [slice(*ends) for ends in itertools.pairwise(edges) if ends[0] < ends[1]]
+    Each window leaves out its first shot, whose past may be in another block, and the longer
+    ones their last. The block needs two shots.
+    """
+    copies = len(partners)
+    shots = len(batch) // copies
+    count = -(-shots // WINDOW_SHOTS)
+    size, starts = shots // count - 1, np.arange(count) * shots // count + 1
 
-    def fit(self, span: slice, finer: NDArray[np.bool_] | None = None) -> Window:
-        """The copies marked ``finer`` are fitted by quarters, which can only lower their bits."""
-        values, symbols = self._values[:, span], self._symbols
-        copies, size = values.shape
-        places = np.arange(copies)[:, None] * self._lambdas + (self._settings[span] >> 1)
-        contexts = places * symbols**2 + self._past[:, span]
-        if finer is not None:
-            contexts = contexts * 4 + finer[:, None] * (np.arange(size) * 4 // size)
-        if self._lambdas * symbols**2 > size:  # Most contexts are then empty.
-            contexts = np.unique(contexts, return_inverse=True)[1]
-        keys, table = _tabulate(contexts, values, symbols, 0)
-        place_keys, counts = _tabulate(places, values, symbols, copies * self._lambdas)
-        surprisals = np.log2(table.sum(axis=1, keepdims=True).clip(1) / table.clip(1)).take(keys)
-        return Window(
-            settings=self._settings[span],
-            outcomes=self._outcomes[:, span],
-            counts=counts.reshape(copies, self._lambdas, symbols),
-            surprisals=surprisals,
-            residuals=_deviations(keys, table),
-            centred=_deviations(place_keys, counts),
-        )
+    def rows(by_shot: NDArray[np.generic], lag: int = 0) -> NDArray[np.uint16]:
+        by_copy = np.roll(by_shot.reshape(shots, copies), lag, axis=0).T
+        return np.concatenate([by_copy[:, start : start + size] for start in starts], dtype="u2")
+
+    settings, outcomes = rows(batch.settings), rows(batch.outcomes).astype(np.uint8)
+    values = np.asarray(outcomes >> 1, np.uint8)
+    last, second, third = (rows(batch.outcomes >> 1, lag) for lag in (1, 2, 3))
+    beside = values.reshape(count, copies, size)[:, [partner or 0 for partner in partners]]
+    beside[:, [partner is None for partner in partners]] = 0
+
+    def tabulate(contexts: NDArray[np.integer], number: int) -> tuple[Ints, Ints]:
+        """Each round's cell, and the rounds by ``[row, context, symbol]``."""
+        if number > size:  # Most contexts are then empty.
+            contexts, number = (
+                np.array([np.unique(c, return_inverse=True)[1] for c in contexts]),
+                size,
+            )
+        keys = np.arange(len(values))[:, None] * number + contexts
+        keys *= symbols
+        keys += values
+        table = np.bincount(keys.ravel(), minlength=len(values) * number * symbols)
+        return keys, table.reshape(len(values), number, symbols)
+
+    contexts = ((settings >> 1).astype(np.int32) * symbols + last) * symbols + beside.reshape(
+        -1, size
+    )
+    if finer is not None:
+        contexts = contexts * 4 + finer[:, None] * (np.arange(size) * 4 // size)
+    keys, table = tabulate(contexts, lambdas * symbols**2 * (1 if finer is None else 4))
+    # Caps for what the tests cannot see: the basis, and a function of the last three beta.
+    by_setting = tabulate(settings, 2 * lambdas)[1]
+    by_history = tabulate((last * symbols + second) * symbols + third, symbols**3)[1]
+    places = (np.arange(len(values))[:, None] * lambdas + (settings >> 1)) * symbols + values
+    tallies = np.bincount(places.ravel(), minlength=len(values) * lambdas * symbols)
+    counts = tallies.reshape(-1, lambdas, symbols)
+    fits = [(t * _surprisals(t)).sum(axis=(1, 2)) for t in (table, by_setting, by_history)]
+    return Windows(
+        copies=copies,
+        settings=settings,
+        outcomes=outcomes,
+        counts=counts,
+        surprisals=_surprisals(table).take(keys),
+        bits=np.min(fits, axis=0),
+        residuals=_deviations(keys, table),
+        centred=_deviations(places, counts),
+    )
 
 
-def _tabulate(groups: Ints, values: Bytes, symbols: int, least: int) -> tuple[Ints, Ints]:
-    """Each round's cell, and the rounds by ``[group, symbol]``."""
-    keys = groups * symbols
-    keys += values
-    size = max(int(groups.max()) + 1, least) * symbols
-    return keys, np.bincount(keys.ravel(), minlength=size).reshape(-1, symbols)
+def _surprisals(table: Ints) -> Floats:
+    return np.asarray(np.log2(table.sum(axis=2, keepdims=True).clip(1) / table.clip(1)))
 
 
 def _deviations(keys: Ints, table: Ints) -> Singles:
+    table = table.reshape(-1, table.shape[2])
     channels = parities(table.shape[1] - 1)
     means = channels @ (table / table.sum(axis=1, keepdims=True).clip(1)).T
     cells = (channels[:, None, :] - means[:, :, None]).astype(np.float32)
-    rows = np.empty((len(keys), len(channels), keys.shape[1]), np.float32)
-    for copy, channel in np.ndindex(rows.shape[:2]):
-        cells[channel].take(keys[copy], out=rows[copy, channel], mode="clip")
-    return rows
+    return np.stack([channel.take(keys) for channel in cells], axis=1)

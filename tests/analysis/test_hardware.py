@@ -19,13 +19,14 @@ from qndm_qrng.records.batch import Batch
 def fitted_bits(symbols, lambda_of_shot, partners, lambdas=2, count=4, finer=None):
     settings = 2 * np.repeat(lambda_of_shot, len(partners)).astype(np.uint16)
     batch = Batch(settings, 2 * np.ravel(symbols).astype(np.uint8))
-    cutter = windows.Cutter(batch, partners, lambdas, count)
-    return sum(cutter.fit(span, finer).surprisals.sum() for span in cutter.spans)
+    return windows.fit(batch, partners, lambdas, count, finer).surprisals.sum()
 
 
 def contexts(symbols, lambda_of_shot, partners, size):
-    """Each round after the first shot, as the assumption words it."""
+    """Each round after its window's first shot, as the assumption words it."""
     for shot, copy in itertools.product(range(1, len(symbols)), range(len(partners))):
+        if shot % size == 0:
+            continue
         beside = 0 if partners[copy] is None else symbols[shot][partners[copy]]
         context = (copy, shot // size, lambda_of_shot[shot], symbols[shot - 1][copy], beside)
         yield context, symbols[shot][copy]
@@ -41,7 +42,7 @@ def test_the_bound_is_the_formula(seed):
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(windows, "WINDOW_SHOTS", 120)
         assert fitted_bits(symbols, lambda_of_shot, partners) == pytest.approx(expected)
-        assert fitted_bits(symbols, lambda_of_shot, partners, finer=rng.random(3) < 2) < expected
+        assert fitted_bits(symbols, lambda_of_shot, partners, finer=np.ones(6, bool)) < expected
 
 
 @pytest.mark.parametrize(("partners", "shots"), [([None], 10), ([None, 0], 5)])
@@ -56,7 +57,7 @@ def test_no_device_in_the_model_makes_any_string_likelier_than_the_bound(
         symbols = np.reshape(string, (shots, -1))
         rounds = contexts(symbols, lambda_of_shot, partners, 5)
         chances = np.prod([ones[c] if symbol else 1 - ones[c] for c, symbol in rounds], axis=0)
-        total += chances / 2 ** len(partners)
+        total += chances / 2 ** (len(partners) * shots // 5)
         slacks.append(-np.log2(chances.max()) - fitted_bits(symbols, lambda_of_shot, partners))
     np.testing.assert_allclose(total, 1)
     assert -1e-9 < min(slacks) < 0.05
@@ -96,7 +97,9 @@ def test_what_the_model_covers_costs_bits_and_not_the_run(fault, copies, interle
         (devices.mirrors(1, 4), 8, "crosstalk", True),
         (devices.mirrors(0.3, 4), 8, "crosstalk", True),
         (devices.mirrors(0.5, 1, lag=1), 8, "crosstalk", True),
-        (devices.mirrors(1, 2, lag=700), 4, "repeated_stretch", True),
+        (devices.mirrors(0.5, 1, lag=5), 8, "crosstalk", True),
+        (devices.mirrors(0.2, 1, lag=700), 2, "crosstalk", True),
+        (devices.mirrors(1, 2, lag=700), 4, "crosstalk", True),
         (devices.memory_mirrored_backwards, 8, "crosstalk", True),
         (devices.memory(0.2, lag=4), 1, "serial_dependence", False),
         (devices.memory(0.2, lag=2113), 8, "shifted_copy", False),
@@ -148,6 +151,36 @@ def test_a_stuck_detector_costs_its_window_alone(name, length):
     assert after["output_bits"] / before["output_bits"] == pytest.approx(0.74, abs=0.01)
 
 
+def test_a_window_with_almost_no_entropy_costs_itself_alone():
+    rounds = devices.simulate(1, 60_000)[0].to_arrays()
+    sticky = devices.simulate(1, 15_000, **devices.memory(0.98)(1, 15_000))[0].to_arrays()
+    rounds["beta"][15_000:30_000] = sticky["beta"]
+    assert 1.3 < again(rounds)["output_bits"] / 60_000 < 1.5
+
+
+def test_a_window_that_repeats_an_earlier_one_earns_nothing():
+    rounds = devices.simulate(1, 60_000)[0].to_arrays()
+    rounds["beta"][45_000:] = rounds["beta"][:15_000]
+    assert again(rounds)["health"]["failed_windows"] == 1
+
+
+def test_a_beta_that_follows_the_basis_in_a_random_schedule():
+    rounds = devices.simulate(1, 60_000)[0].to_arrays()
+    order = np.random.default_rng(0).permutation(60_000)
+    rounds = {name: values[order] for name, values in rounds.items()}
+    rounds["beta"] = rounds["beta"] % 2 + 2 * rounds["basis"]
+    assert 0.8 * 60_000 < again(rounds)["output_bits"] < 60_000
+
+
+def test_a_beta_that_is_a_parity_of_earlier_ones():
+    rounds = devices.simulate(1, 60_000)[0].to_arrays()
+    beta = rounds["beta"]
+    for shot in 2 + np.flatnonzero(np.random.default_rng(0).random(59_998) < 0.2):
+        beta[shot] = beta[shot - 1] ^ beta[shot - 2]
+    surprisal = -np.log2(0.2 + 0.2 * (beta[2:] == beta[1:-1] ^ beta[:-2])).sum()
+    assert 0.7 * surprisal < again(rounds)["output_bits"] < surprisal
+
+
 def test_a_block_that_repeats_an_earlier_one_earns_nothing():
     rounds = devices.simulate(2, 90_000)[0].to_arrays()
     twice = again({name: np.tile(values, 2) for name, values in rounds.items()})
@@ -183,7 +216,7 @@ def test_false_alarms_are_rarer_than_stated(design, shots):
     for _ in range(30):
         symbols = (rng.random((len(settings), 1)) >= edges[settings // 2]).sum(axis=1)
         batch = Batch(settings, (2 * symbols + rng.integers(2, size=len(settings))).astype("u1"))
-        window = windows.Cutter(batch, [None, 0, 1, 2], 13, edges.shape[1] + 2).fit(slice(1, None))
+        window = windows.fit(batch, [None, 0, 1, 2], 13, edges.shape[1] + 2)
         alarms.append(list(find_faults(window, np.full((2, 26), 0.75), math.log(10)).values()))
     assert np.mean(alarms, axis=(0, 2)).max() <= 0.1
 

@@ -40,7 +40,7 @@ class Study(NamedTuple):
     Attributes:
         credit: By ``[bound, copy]``. The block gets the least of the sums over passing copies.
         examined: The tests of the whole block.
-        healthy: By ``[window, copy]``, for a model that tests windows.
+        healthy: By window, for a model that tests windows.
         discounted: The tests that some window failed. The credit leaves those windows out.
     """
 
