@@ -15,6 +15,7 @@ from .errors import NotCertifiedError as NotCertifiedError
 from .errors import QndmError as QndmError
 from .extraction.toeplitz import toeplitz_hash as toeplitz_hash
 from .pipeline.circuit_files import write_circuits as write_circuits
+from .pipeline.collecting import cancel as cancel
 from .pipeline.collecting import collect as collect
 from .pipeline.generator import QuantumRandom as QuantumRandom
 from .pipeline.noise_sweep import plot_negativity_against_noise as plot_negativity_against_noise

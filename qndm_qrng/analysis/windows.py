@@ -90,7 +90,8 @@ def fit(
         -1, size
     )
     if finer is not None:
-        contexts = contexts * 4 + finer[:, None] * (np.arange(size) * 4 // size)
+        contexts *= 4
+        contexts += finer[:, None] * (np.arange(size) * 4 // size)
     keys, table = tabulate(contexts, lambdas * symbols**2 * (1 if finer is None else 4))
     # Caps for what the tests cannot see: the basis, and a function of the last three beta.
     by_setting = tabulate(settings, 2 * lambdas)[1]

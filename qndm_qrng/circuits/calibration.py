@@ -18,6 +18,8 @@ Line = tuple[int, ...]
 
 # A dead gate or readout is reported with error 1. Capping it keeps the others comparable.
 _WORST_ERROR = 0.999
+DEAD = -math.log1p(-_WORST_ERROR)
+_UNKNOWN_COHERENCE = 10e-6
 
 
 def used_qubits(circuit: QuantumCircuit) -> list[int]:
@@ -25,19 +27,34 @@ def used_qubits(circuit: QuantumCircuit) -> list[int]:
     return sorted({circuit.find_bit(qubit).index for step in busy for qubit in step.qubits})
 
 
+def _reports_errors(target: Target, name: str) -> bool:
+    return name in target and any(each and each.error for each in target[name].values())
+
+
+def is_calibrated(target: Target) -> bool:
+    pairs = (name for name in target.operation_names if _is_link(target, name))
+    return _reports_errors(target, "measure") and any(_reports_errors(target, n) for n in pairs)
+
+
+def _is_link(target: Target, name: str) -> bool:
+    gate = target.operation_from_name(name)
+    return isinstance(gate, Gate) and gate.num_qubits == 2
+
+
 def _error(target: Target, name: str, qubits: tuple[int, ...]) -> float:
+    """Unknown counts as dead, unless the target gives no errors for this gate anywhere."""
     properties = target[name].get(qubits) if name in target else None
-    error = properties.error if properties is not None and properties.error else 0.0
-    return -math.log1p(-min(error, _WORST_ERROR))
+    if properties is None or properties.error is None:
+        return DEAD if _reports_errors(target, name) else 0.0
+    return -math.log1p(-min(properties.error, _WORST_ERROR))
 
 
-def summed_error(circuit: QuantumCircuit, target: Target) -> float:
-    """Of the gates, the readout and the idling of a compiled circuit."""
-    gates = sum(
-        _error(target, step.name, tuple(circuit.find_bit(qubit).index for qubit in step.qubits))
-        for step in circuit.data
-    )
-    idling = sum(_decay(target, qubit) for qubit in used_qubits(circuit))
+def summed_error(circuit: QuantumCircuit, target: Target, qubits: Line | None = None) -> float:
+    """Of the gates, the readout and the idling of a compiled circuit, or of these qubits in it."""
+    chosen = set(qubits or used_qubits(circuit))
+    steps = ((s.name, tuple(circuit.find_bit(q).index for q in s.qubits)) for s in circuit.data)
+    gates = sum(_error(target, name, places) for name, places in steps if chosen >= set(places))
+    idling = sum(_decay(target, qubit) for qubit in sorted(chosen))
     return float(gates + duration(circuit, target) / 2 * idling)
 
 
@@ -51,18 +68,19 @@ def duration(circuit: QuantumCircuit, target: Target) -> float:
 
 def _decay(target: Target, qubit: int) -> float:
     """The error per second of an idle qubit, which no gate error includes."""
-    properties = target.qubit_properties[qubit] if target.qubit_properties else None
-    if properties is None or not properties.t1 or not properties.t2:
+    known = [each for each in target.qubit_properties or () if each is not None and each.t1]
+    if not known:
         return 0.0
-    return float(1 / (6 * properties.t1) + 1 / (3 * properties.t2))
+    own = target.qubit_properties[qubit]
+    t1, t2 = (getattr(own, name, None) or _UNKNOWN_COHERENCE for name in ("t1", "t2"))
+    return float(1 / (6 * t1) + 1 / (3 * t2))
 
 
 def ranked_lines(circuit: QuantumCircuit, target: Target) -> dict[Line, float]:
     """Each line of five qubits on a device, with this circuit's error there, the least first."""
     links: dict[int, dict[int, tuple[float, float]]] = {}
     for name in target.operation_names:
-        gate = target.operation_from_name(name)
-        if not isinstance(gate, Gate) or gate.num_qubits != 2:
+        if not _is_link(target, name):
             continue
         for pair, properties in target[name].items():
             link = (_error(target, name, pair), getattr(properties, "duration", None) or 0.0)

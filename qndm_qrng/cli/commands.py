@@ -2,6 +2,7 @@
 
 import json
 import math
+import shlex
 import sys
 from collections.abc import Callable
 from contextlib import suppress
@@ -65,13 +66,26 @@ def _submit(options: Json) -> int:
     text = (
         f"{sent['rounds']:,} rounds on {sent['backend']}, {where}, "
         f"{sent['two_qubit_gates']} two-qubit gates.\n"
-        f"Expected: about {sent['expected_bits']:,} bits.\n"
+        f"Expected: about {sent['expected_bits']:,} bits, at a summed error of "
+        f"{sent['summed_error']:.2f}.\n"
     )
     if sent["folder"] is None:
-        text += f"Nothing was sent. Estimate: {math.ceil(sent['qpu_seconds'])} QPU seconds."
+        text += (
+            f"Nothing was sent. Estimate: {math.ceil(sent['qpu_seconds'])} QPU seconds, or "
+            f"{math.ceil(sent['quick_qpu_seconds'])} by IBM's quick formula."
+        )
     else:
-        text += f"Submitted: {' '.join(sent['job_ids'])}\nLater: qndm-qrng collect {sent['folder']}"
+        text += f"Submitted: {' '.join(sent['job_ids'])}\n"
+        text += f"Later: qndm-qrng collect {shlex.quote(sent['folder'])}"
     _show(as_json, sent, text)
+    return 0
+
+
+def _cancel(options: Json) -> int:
+    as_json = options.pop("json", False)
+    cancelled = qq.cancel(**options)
+    text = f"Cancelled: {' '.join(cancelled)}" if cancelled else "No job was queued or running."
+    _show(as_json, {"cancelled": cancelled}, text)
     return 0
 
 
@@ -169,6 +183,7 @@ COMMANDS: dict[str, Callable[[Json], int]] = {
     "generate": generate,
     "submit": _submit,
     "collect": lambda options: _certify(qq.collect, options, options.pop("path")),
+    "cancel": _cancel,
     "verify": _verify,
     "export": _export,
     "design": _design,

@@ -87,6 +87,7 @@ _OPTIONS = {
     "--rep-delay": _option(
         "on IBM, the wait between shots (default: the device's)", "SECONDS", float
     ),
+    "--force": _flag("on IBM, pay even though the calibration says that the run will fail"),
     "--json": _flag("print one JSON object, and nothing else, on standard output"),
     "--quiet": _flag("show no progress bar"),
 }
@@ -94,7 +95,7 @@ _DESIGN = "--design --psi --phase"
 _TRUST = "--trust --epsilon --eta --extractor-seed"
 IBM_OPTIONS = (
     "--account --estimate-only --max-qpu-seconds --job-rounds --dynamical-decoupling "
-    "--fractional-gates --rep-delay"
+    "--fractional-gates --rep-delay --force"
 )
 
 
@@ -154,12 +155,19 @@ def build_parser() -> argparse.ArgumentParser:
     collect = command(
         "collect",
         "fetch a submitted run and finish it",
-        "--account --max-qpu-seconds --json --quiet",
+        "--account --max-qpu-seconds --force --json --quiet",
         path="the run folder that submit wrote",
         account="a saved IBM account (default: the one that submitted)",
     )
     collect.add_argument("--wait", **_flag("wait for queued jobs, in place of exit code 3"))
     collect.add_argument("--resubmit", **_flag("pay to send failed or unsent parts again"))
+    command(
+        "cancel",
+        "cancel the queued and running jobs of a submitted run",
+        "--account --json",
+        path="the run folder that submit wrote",
+        account="a saved IBM account (default: the one that submitted)",
+    )
     command(
         "verify",
         "recompute a run's certificate and bits from its shots, and compare",

@@ -1,4 +1,8 @@
-"""The user's IBM account, with the client's failures turned into this package's errors."""
+"""The user's IBM account, with the client's failures turned into this package's errors.
+
+Only this module uses private parts of IBM's client. Its public calls cannot name a backend's
+instance, can list jobs for ever, fail on a failed job's status, and post a job twice.
+"""
 
 import math
 import os
@@ -7,11 +11,45 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import Any, cast
 
-from qndm_qrng._common import log, show
+from urllib3.util import Retry
+
+from qndm_qrng._common import Json, log, show
 from qndm_qrng.errors import BackendError, InputError, QndmError
 from qndm_qrng.sampling import backends
 
 _SAVE_ACCOUNT = 'QiskitRuntimeService.save_account(token="...", instance="...")'
+_PAGE = 100
+TOO_MANY_REQUESTS = 429
+
+
+class ServiceError(BackendError):
+    """A call to IBM failed. ``status`` is HTTP's, -1 for no answer, or None for another cause."""
+
+    status: int | None = None
+
+    @property
+    def refused(self) -> bool:
+        """Whether the request surely had no effect."""
+        return self.status is None or (400 <= self.status < 500 and self.status != 408)
+
+    @property
+    def passing(self) -> bool:
+        return self.status == TOO_MANY_REQUESTS or not self.refused
+
+
+class CredentialsError(BackendError):
+    """The account was not accepted."""
+
+
+def _http_status(error: BaseException | None) -> int | None:
+    """The client hides it behind errors of its own. A reply that is no JSON counts as none."""
+    while error is not None:
+        if isinstance(status := getattr(error, "status_code", None), int):
+            return status
+        if isinstance(error, OSError):
+            return -1
+        error = error.__context__
+    return None
 
 
 class Client:
@@ -30,6 +68,13 @@ class Client:
                 account = kind(name=account, instance=instance)
             self.service = cast(Any, account)
             self._tokens.add(self.service.active_account().get("token"))
+        self.instance: str = instance or self.service.active_instance()
+
+    @property
+    def _api(self) -> Any:
+        """The connection to this run's instance, which the service then uses too."""
+        self.service._get_or_create_cloud_client(self.instance)
+        return self.service._get_api_client()
 
     def scrub(self, message: object) -> str:
         text = " ".join(str(message).split())
@@ -52,26 +97,28 @@ class Client:
                     f"no saved IBM account was found; save one in Python with {_SAVE_ACCOUNT}"
                 ) from None
             except (accounts.InvalidAccountError, self.runtime.IBMNotAuthorizedError) as error:
-                raise BackendError(
+                raise CredentialsError(
                     f"{action} failed: the credentials were rejected, or IBM is out of reach "
                     f"({self.scrub(error)}); renew them with {_SAVE_ACCOUNT}"
                 ) from None
             except Exception as error:  # The client lets HTTP and parsing errors through.
-                raise BackendError(f"{action} failed: {self.scrub(error)}") from None
+                failure = ServiceError(f"{action} failed: {self.scrub(error)}")
+                failure.status = _http_status(error)
+                raise failure from None
             finally:
                 for warning in caught:
                     if warning.category is UserWarning:
                         log.warning("%s", self.scrub(warning.message))
 
-    def backend(self, name: str, qubits: int, fractional: bool) -> Any:
-        """A real device. One whose data would be made up is refused."""
+    def backend(self, name: str, qubits: int, fractional: bool, **which: str | None) -> Any:
+        """A real device by name. ``which`` may hold its ``instance`` and ``calibration_id``."""
         missing = self.runtime.qiskit_runtime_service.QiskitBackendNotFoundError
         with self.calling("finding the backend"):
             try:
                 if name == backends.LEAST_BUSY:
                     found = self.service.least_busy(qubits, use_fractional_gates=fractional)
                 else:
-                    found = self.service.backend(name, use_fractional_gates=fractional)
+                    found = self.service.backend(name, use_fractional_gates=fractional, **which)
             except missing:
                 names = ", ".join(backend.name for backend in self.service.backends())
                 if not names or name == backends.LEAST_BUSY:
@@ -81,21 +128,95 @@ class Client:
                 ) from None
             except self.runtime.IBMInputValueError as error:
                 raise InputError(self.scrub(error)) from None
-            if backends.is_made_up(found):
-                raise made_up(found.name)
-            found.target  # noqa: B018 - fetches the calibration while failures are still caught
-            return found
+        if which.get("instance") not in {None, found._instance}:
+            raise InputError("this account is tied to another instance than the one of the run")
+        return self.adopt(found)
+
+    def adopt(self, device: Any) -> Any:
+        """Use this device as it is, and its instance. One that makes its data up is refused."""
+        with self.calling("finding the backend"):
+            if backends.is_made_up(device):
+                raise made_up(device.name)
+            device.target  # noqa: B018 - fetches the calibration while failures are still caught
+        self.instance = device._instance
+        return device
 
     def check_quota(self, seconds: float) -> None:
         """IBM would accept the jobs, and leave them queued or stop them half-way."""
         with self.calling("reading the account's usage"):
-            usage = self.service.usage()
-        left = 0 if usage.get("usage_limit_reached") else usage.get("usage_remaining_seconds")
-        if left is not None and left < seconds:
+            usage = self._api.cloud_usage()
+        limit, share = (usage.get(f"usage_{kind}_seconds") for kind in ("limit", "allocation"))
+        used = usage.get("usage_consumed_seconds") or 0
+        left = math.inf if limit is None else max(limit - used, 0)
+        if (left := 0 if usage.get("usage_limit_reached") else left) < seconds:
             raise BackendError(
                 f"the QPU quota is used up or too small: {left:g} s are left and about "
                 f"{math.ceil(seconds)} s are needed, so nothing was sent"
             )
+        if share is not None and used + seconds > share:
+            log.warning(
+                "this passes the instance's allocation of %g s, which is no hard limit", share
+            )
+
+    def tagged_jobs(self, tag: str) -> dict[str, list[str]]:
+        """The tags of each job that has this one, oldest first."""
+        found: dict[str, list[str]] = {}
+        with self.calling("asking for the jobs"):
+            while True:
+                reply = self._api.jobs_get(
+                    limit=_PAGE,
+                    skip=len(found),
+                    job_tags=[tag],
+                    descending=False,
+                    include_mocks=True,
+                )
+                page = {job["id"]: job.get("tags") or [] for job in reply["jobs"]}
+                exhausted = page.keys() <= found.keys()  # The count can promise more than exists.
+                found |= page
+                if exhausted or len(found) >= reply["count"]:
+                    return found
+
+    def job(self, job_id: str) -> Json | None:
+        """What IBM says of a job, or None if it has no such job."""
+        try:
+            with self.calling(f"asking for job {job_id}"):
+                return dict(self._api.job_get(job_id, exclude_params=True))
+        except ServiceError as error:
+            if error.status != 404:
+                raise
+        return None
+
+    def result(self, job_id: str) -> Any:
+        """Of a job that is done."""
+        with self.calling(f"fetching job {job_id}"):
+            self._api  # noqa: B018 - selects the instance
+            return self.service.job(job_id).result()
+
+    def usage(self, job_id: str) -> float | None:
+        with suppress(BackendError), self.calling("asking for the usage"):
+            return float(self._api.job_metadata(job_id)["usage"]["qpu_charge_time_seconds"])
+        return None
+
+    def cancel(self, job_id: str) -> None:
+        with self.calling(f"cancelling job {job_id}"):
+            self._api.job_cancel(job_id)
+
+    @contextmanager
+    def posting_once(self) -> Iterator[None]:
+        """After a server's error the client would post again, and so make a second paid job."""
+        retries = {each: each.max_retries for each in self._api._session.adapters.values()}
+        try:
+            for adapter, old in retries.items():
+                adapter.max_retries = Retry(
+                    old.total,
+                    backoff_factor=old.backoff_factor,
+                    status_forcelist=old.status_forcelist,
+                    other=0,
+                )
+            yield
+        finally:
+            for adapter, old in retries.items():
+                adapter.max_retries = old
 
 
 def made_up(name: str) -> InputError:

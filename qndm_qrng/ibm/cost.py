@@ -15,6 +15,9 @@ from qndm_qrng.records.plan import Plan
 
 _SECONDS_PER_JOB = 2.0
 _USUAL_REP_DELAY = 250e-6
+_QUICK_SECONDS_PER_SHOT = 350e-6  # IBM's rule of thumb.
+_LONGEST_JOB = 10_800  # IBM cancels a job after so many QPU seconds.
+_HEADROOM = 0.8
 
 
 def _configured(device: Any, name: str) -> Any:
@@ -41,7 +44,8 @@ def seconds_per_shot(circuit: QuantumCircuit, device: Any, rep_delay: float | No
 
 def split(plan: Plan, job_rounds: int, device: Any, per_shot: float) -> list[Share]:
     most = job_rounds // (2 * plan.lambdas * plan.copies)
-    most = min(most, _configured(device, "max_shots") or most)
+    seconds = _HEADROOM * _LONGEST_JOB - _SECONDS_PER_JOB
+    most = min(most, int(seconds / max(per_shot, _QUICK_SECONDS_PER_SHOT)) // (2 * plan.lambdas))
     parts: list[Share] = []
     for index in range(plan.batches):
         shots = plan.batch_shots(index) // (2 * plan.copies)
@@ -57,15 +61,43 @@ def split(plan: Plan, job_rounds: int, device: Any, per_shot: float) -> list[Sha
     return parts
 
 
-def announce(parts: Sequence[Share], name: str, cap: float | None) -> float | None:
-    """Say what is about to be spent, and refuse it if it is over the cap."""
-    seconds = sum(part.qpu_seconds for part in parts)
-    if cap is not None and math.ceil(seconds) > (cap := real_number("max_qpu_seconds", cap, 0)):
+def quick_estimate(shares: Sequence[Share], lambdas: int) -> float:
+    shots = 2 * lambdas * sum(share.shots_per_setting for share in shares)
+    return _SECONDS_PER_JOB * len(shares) + _QUICK_SECONDS_PER_SHOT * shots
+
+
+def limits(shares: Sequence[Share], cap: float) -> list[int]:
+    """Whole seconds for each job: its estimate at least, and its share of what the cap leaves."""
+    least = [math.ceil(share.qpu_seconds) for share in shares]
+    spare = max(cap - sum(least), 0)
+    return [min(own + math.floor(spare * own / sum(least)), _LONGEST_JOB) for own in least]
+
+
+def announce(
+    shares: Sequence[Share], lambdas: int, name: str, cap: float | None
+) -> list[int | None]:
+    """Say what is about to be spent, and refuse it if it is over the cap. Returns the limits."""
+    seconds = math.ceil(sum(share.qpu_seconds for share in shares))
+    quick = math.ceil(quick_estimate(shares, lambdas))
+    if cap is not None and (least := sum(limits(shares, 0))) > cap:
         raise InputError(
-            f"the estimate of {math.ceil(seconds)} QPU seconds is over the cap of {cap:g}, "
-            "so nothing was sent"
+            f"the estimate of {least} QPU seconds, with each job's rounded up, is over the cap of "
+            f"{cap:g}, so nothing was sent"
         )
     log.warning(
-        "estimated cost on %s: %d QPU seconds, in %d job(s)", name, math.ceil(seconds), len(parts)
+        "estimated cost on %s: %d QPU seconds, in %d job(s); IBM's quick formula gives %d",
+        *(name, seconds, len(shares), quick),
     )
-    return cap
+    if cap is None:
+        return [None] * len(shares)
+    if cap < quick:
+        log.warning(
+            "the cap of %g s is below the higher estimate of %d s; a job that IBM stops at its "
+            "limit is billed, and gives no shots",
+            *(cap, quick),
+        )
+    return [*limits(shares, cap)]
+
+
+def checked_cap(cap: float | None) -> float | None:
+    return None if cap is None else real_number("max_qpu_seconds", cap, 0)

@@ -4,66 +4,34 @@ Every job carries the run's tag and its part's tag, and both are on disk before 
 sent. So IBM's own list can always tell which jobs exist, whatever reply was lost.
 """
 
-import io
-import math
 import shlex
-from contextlib import suppress
-from dataclasses import asdict, dataclass, field
-from typing import Any
-
-from qiskit import qpy
+from dataclasses import asdict
 
 from qndm_qrng._common import Bytes, log
 from qndm_qrng._files import write_json
-from qndm_qrng.circuits.protocol import setting_values
-from qndm_qrng.errors import BackendError, InputError
+from qndm_qrng.errors import BackendError
 from qndm_qrng.ibm import results
-from qndm_qrng.ibm.client import Client
-from qndm_qrng.records.folder import CIRCUIT_QPY, JOBS, DamagedError, RunFolder, batch_name
-from qndm_qrng.records.manifest import IbmDetails, Share
+from qndm_qrng.ibm.client import Client, CredentialsError, ServiceError
+from qndm_qrng.ibm.parts import (
+    COLLECTED,
+    DONE,
+    PENDING,
+    QUEUED,
+    RUNNING,
+    UNKNOWN,
+    UNSENT,
+    UNUSABLE,
+    Part,
+    Parts,
+    Status,
+)
+from qndm_qrng.records.folder import JOBS, DamagedError, RunFolder, batch_name
+from qndm_qrng.records.manifest import IbmDetails
 from qndm_qrng.records.schema import to_json
 from qndm_qrng.sampling.sources import decode, read_result
 
-COLLECTED, UNSENT, DONE, QUEUED = "COLLECTED", "NOT SENT", "DONE", "QUEUED"
-_DEAD = {UNSENT, "ERROR", "CANCELLED", "NOT FOUND", "WRONG BACKEND", "UNUSABLE"}
-
-
-@dataclass
-class Part:
-    """A share of the run, and the jobs that were made for it.
-
-    Attributes:
-        job_ids: Every job that IBM made for it, oldest first.
-        chosen: The job whose shots count, once one is done.
-        unusable: Jobs that finished with no result, or one of the wrong form.
-        state: As last seen.
-        chunks: When the chosen job ran, as IBM reported it.
-        usage_seconds: What IBM charged for that job, if it said.
-    """
-
-    first: int
-    stop: int
-    shots_per_setting: int
-    qpu_seconds: float
-    job_ids: list[str] = field(default_factory=list)
-    chosen: str | None = None
-    unusable: list[str] = field(default_factory=list)
-    state: str = UNSENT
-    chunks: list[results.Chunk] = field(default_factory=list)
-    usage_seconds: float | None = None
-
-    @property
-    def share(self) -> Share:
-        return Share(self.first, self.stop, self.shots_per_setting, self.qpu_seconds)
-
-    @property
-    def needs_sending(self) -> bool:
-        return self.state in _DEAD
-
-
-@dataclass(frozen=True)
-class _Stored:
-    parts: list[Part]
+_NO_RESULT = {None, 400, 404, 410}  # With no HTTP status, the reply could not be decoded.
+_ALREADY_ENDED = 409
 
 
 def _next_to_read(part: Part, tried: set[str]) -> str | None:
@@ -78,64 +46,55 @@ class Jobs:
     def __init__(self, folder: RunFolder, details: IbmDetails, client: Client) -> None:
         self.folder, self.details, self.client, self.plan = folder, details, client, folder.plan
         try:
-            self.parts = folder.read_as(_Stored, JOBS).parts
+            self.parts = folder.read_as(Parts, JOBS).parts
         except DamagedError:
             # The tags find the jobs again, so this file is only a record.
             self.parts = [Part(**asdict(share)) for share in details.parts]
-        self._live: dict[str, Any] = {}
+        self._statuses: dict[str, Status] = {}
 
-    def _save(self) -> None:
-        write_json(self.folder.path / JOBS, to_json(_Stored(self.parts)))
+    def save(self) -> None:
+        if not self.folder.finished:  # A finished folder is sealed.
+            write_json(self.folder.path / JOBS, to_json(Parts(self.parts)))
 
-    def _tag(self, part: Part) -> str:
+    def tag(self, part: Part) -> str:
         return f"{self.details.tag}-{part.first}"
-
-    def _stored(self, part: Part) -> bool:
-        return all(self.folder.has(batch_name(i)) for i in range(part.first, part.stop))
 
     def command(self, flag: str) -> str:
         return f"qndm-qrng collect {shlex.quote(str(self.folder.path))} {flag}"
 
+    def in_state(self, *states: str) -> list[str]:
+        """The jobs that were last seen in one of these states. One just posted is queued."""
+        seen = (job_id for part in self.parts for job_id in part.job_ids)
+        return [j for j in seen if self._statuses.get(j, Status(QUEUED)).state in states]
+
     def refresh(self) -> None:
         """Ask IBM which jobs exist and how they stand. Cancel duplicates that are still queued."""
-        with self.client.calling("asking for the jobs"):
-            listed = self.client.service.jobs(
-                limit=None,
-                job_tags=[self.details.tag],
-                instance=self.details.instance,
-                descending=False,
-                include_mocks=True,
-            )
-            self._live = {job.job_id(): job for job in listed}
-            for part in self.parts:
-                tagged = [job.job_id() for job in listed if self._tag(part) in (job.tags or [])]
-                part.job_ids = list(dict.fromkeys([*tagged, *part.job_ids]))
-                self._settle(part)
-        self._save()
-
-    def _job(self, job_id: str) -> Any:
-        if job_id not in self._live:  # The list can lag behind.
-            self._live[job_id] = self.client.service.job(job_id)
-        return self._live[job_id]
+        listed = self.client.tagged_jobs(self.details.tag)
+        for part in self.parts:
+            tagged = [job_id for job_id, tags in listed.items() if self.tag(part) in tags]
+            if set(tagged) - set(part.job_ids):
+                part.unanswered_since = None
+            part.job_ids = list(dict.fromkeys([*part.job_ids, *tagged]))
+            for job_id in part.job_ids:
+                job = self.client.job(job_id)
+                self._statuses[job_id] = Status("NOT FOUND") if job is None else Status.of(job)
+            self._settle(part)
+        self.save()
 
     def _state(self, part: Part, job_id: str) -> str:
         if job_id in part.unusable:
-            return "UNUSABLE"
-        try:
-            job = self._job(job_id)
-        except self.client.runtime.RuntimeJobNotFound:
-            return "NOT FOUND"
-        state = str(job.status())
-        if state == DONE and job.backend().name != self.folder.manifest.origin.backend:
+            return UNUSABLE
+        status = self._statuses[job_id]
+        if status.state == DONE and status.backend != self.folder.manifest.origin.backend:
             return "WRONG BACKEND"
-        return state
+        return status.state
 
     def _settle(self, part: Part) -> None:
         states = {job_id: self._state(part, job_id) for job_id in part.job_ids}
-        alive = [job_id for job_id, state in states.items() if state not in _DEAD]
+        alive = [job_id for job_id, state in states.items() if state in {DONE, *PENDING}]
         # The choice never looks at results: the furthest job wins, and then the oldest.
-        alive.sort(key=lambda j: (j != part.chosen, states[j] != DONE, states[j] != "RUNNING"))
-        if self._stored(part):
+        alive.sort(key=lambda j: (j != part.chosen, states[j] != DONE, states[j] != RUNNING))
+        if all(self.folder.has(batch_name(index)) for index in range(part.first, part.stop)):
             part.state, spare = COLLECTED, [j for j in alive if j != part.chosen]
         elif alive:
             part.state, spare = states[alive[0]], alive[1:]
@@ -143,57 +102,30 @@ class Jobs:
         else:
             part.state, spare = [UNSENT, *states.values()][-1], []
         for job_id in spare:
-            if states[job_id] in {QUEUED, "INITIALIZING"} and self._cancel(job_id):
+            if states[job_id] == QUEUED and self.cancel(job_id):
                 log.warning("cancelled job %s, a duplicate that was still queued", job_id)
             elif part.state != COLLECTED:
                 log.warning(
                     "job %s is a duplicate that could not be cancelled; it is not counted", job_id
                 )
 
-    def _cancel(self, job_id: str) -> bool:
-        """A refusal must not stand between the user and the shots of the other job."""
+    def cancel(self, job_id: str) -> bool:
+        """Whether this stopped it. A refusal must not stand between the user and other shots."""
         try:
-            self._live[job_id].cancel()
-        except (self.client.runtime.RuntimeInvalidStateError, self.client.runtime.IBMRuntimeError):
+            self.client.cancel(job_id)
+        except ServiceError as error:
+            if error.status == _ALREADY_ENDED:
+                self._statuses[job_id] = Status("ENDED")
             return False
+        self._statuses[job_id] = Status("CANCELLED")
         return True
 
-    def send(self, backend: Any, cap: float | None) -> None:
-        """Pay for the parts that have no living job. Unless the run is new, `refresh` first."""
-        parts = [part for part in self.parts if part.needs_sending]
-        try:
-            (circuit,) = qpy.load(io.BytesIO(self.folder.read(CIRCUIT_QPY)))
-        except InputError:
-            raise
-        except Exception as error:
-            raise DamagedError(self.folder.path / CIRCUIT_QPY, error) from error
-        values = setting_values(circuit, self.plan.lambdas)
-        total = sum(part.qpu_seconds for part in parts)
-        # Checked again for each, since a refresh can turn up a job that the list had lacked.
-        for part in (part for part in parts if part.needs_sending):
-            options = {
-                "environment": {"job_tags": [self.details.tag, self._tag(part)]},
-                "dynamical_decoupling": {"enable": self.details.dynamical_decoupling},
-                "execution": {"rep_delay": self.details.rep_delay},
-                # Twirling would mix pseudo-random flips into the bits.
-                "twirling": {"enable_gates": False, "enable_measure": False},
-                "max_execution_time": cap and math.floor(cap * part.qpu_seconds / total),
-            }
-            try:
-                with self.client.calling("submitting a job"):
-                    sampler = self.client.runtime.Sampler(mode=backend, options=options)
-                    job = sampler.run([(circuit, values)], shots=part.shots_per_setting)
-            except BackendError as error:
-                self.refresh()  # IBM may have taken the job and lost the reply.
-                if part.needs_sending:
-                    raise BackendError(
-                        f"{error}; send what is missing with: {self.command('--resubmit')}"
-                    ) from None
-            else:
-                part.job_ids.append(job.job_id())
-                part.state = QUEUED
-                self._save()
-                self.refresh()  # The client posts again after a 502, which makes a second job.
+    def stop(self, *states: str) -> list[str]:
+        """Cancel the jobs in these states, and return them. Raises if one may go on running."""
+        cancelled = list(filter(self.cancel, self.in_state(*states)))
+        if running := self.in_state(*states):
+            raise BackendError(f"IBM would not cancel {' '.join(running)}, which may be billed")
+        return cancelled
 
     def fetch(self) -> None:
         """Store the shots of every part whose job is done. One failure does not stop the rest."""
@@ -204,39 +136,30 @@ class Jobs:
                 while part.state != COLLECTED and (job_id := _next_to_read(part, tried)):
                     tried.add(job_id)
                     self._collect(part, job_id)
-                    with self.client.calling("asking for the jobs"):
-                        self._settle(part)
+                    self._settle(part)
             except BackendError as error:
                 failures.append(error)
-            self._save()
+            self.save()
         if failures:
             raise failures[0]
 
     def _collect(self, part: Part, job_id: str) -> None:
-        with self.client.calling(f"fetching job {job_id}"):
-            try:
-                result = self._job(job_id).result()
-            except self.client.runtime.RuntimeJobNotFound:
-                result = None
-            except Exception as error:
-                if getattr(error, "status_code", None) not in {404, 410}:
-                    raise
-                result = None
         try:
-            if not result:
-                raise BackendError("IBM has none")
+            result = self.client.result(job_id)
             codes = read_result(
                 result[0], self.plan.lambdas, part.shots_per_setting, self.plan.copies
             )
-        except (BackendError, KeyError) as error:
+            chunks = results.read_chunks(result)
+        except (BackendError, LookupError, TypeError, AttributeError) as error:
+            out_of_reach = isinstance(error, ServiceError) and error.status not in _NO_RESULT
+            if out_of_reach or isinstance(error, CredentialsError):
+                raise
             log.warning("the result of job %s is unusable: %s", job_id, error)
             part.unusable = list(dict.fromkeys([*part.unusable, job_id]))
             return
         part.chosen, part.unusable = job_id, [other for other in part.unusable if other != job_id]
-        part.chunks = results.read_chunks(result)
-        with suppress(BackendError), self.client.calling("asking for the usage"):
-            part.usage_seconds = float(self._job(job_id).usage()) or None
-        self._save()
+        part.chunks, part.usage_seconds = chunks, self.client.usage(job_id)
+        self.save()
         self._store(part, decode(self.plan.design, codes))
 
     def _store(self, part: Part, grid: Bytes) -> None:
@@ -253,11 +176,9 @@ class Jobs:
         """The state of each part, in one line."""
         states = []
         for number, part in enumerate(self.parts, start=1):
-            job_id = part.chosen or next(reversed(part.job_ids), None)
             state = part.state.lower()
-            if part.state == "ERROR" and job_id in self._live:
-                state += f": {self.client.scrub(self._live[job_id].error_message())}"
-            states.append(
-                f"part {number} {state}" + f" (jobs {' '.join(part.job_ids)})" * bool(job_id)
-            )
+            if part.state in {"ERROR", UNKNOWN} and part.job_ids:
+                state += f": {self.client.scrub(self._statuses[part.job_ids[-1]].reason)}"
+            jobs = f" (jobs {' '.join(part.job_ids)})" * bool(part.job_ids)
+            states.append(f"part {number} {state}{jobs}")
         return ", ".join(states)

@@ -1,5 +1,6 @@
 """The part that all runs share: judge every shot first, and only then make bits."""
 
+import shlex
 from collections.abc import Iterable, Iterator
 from contextlib import closing, contextmanager
 
@@ -14,7 +15,15 @@ from qndm_qrng.pipeline import ledger
 from qndm_qrng.pipeline.request import model_for
 from qndm_qrng.pipeline.result import Result
 from qndm_qrng.records.batch import Batch
-from qndm_qrng.records.folder import BITS, CERTIFICATE, MANIFEST, REPORT, DamagedError, RunFolder
+from qndm_qrng.records.folder import (
+    BITS,
+    CERTIFICATE,
+    JOBS,
+    MANIFEST,
+    REPORT,
+    DamagedError,
+    RunFolder,
+)
 from qndm_qrng.records.record import Shots, as_record
 from qndm_qrng.records.schema import to_json
 
@@ -90,4 +99,9 @@ def resumable(folder: RunFolder) -> Iterator[None]:
         explained = isinstance(error, JobsPendingError) or "qndm-qrng collect" in str(error)
         if folder.unfinished and not explained and not hasattr(error, "__notes__"):
             error.add_note(f"{folder.path} keeps what is done; {folder.how_to_continue()}")
+        if isinstance(error, KeyboardInterrupt) and folder.unfinished and folder.has(JOBS):
+            error.add_note(
+                "jobs that were sent remain queued at IBM and will be billed; stop them with: "
+                f"qndm-qrng cancel {shlex.quote(str(folder.path))}"
+            )
         raise

@@ -11,15 +11,17 @@ from qiskit import QuantumCircuit, qasm3, qpy
 
 from qndm_qrng import _defaults
 from qndm_qrng._common import Json, StrPath, log, show, whole_number
-from qndm_qrng.analysis.forecast import expected_bits, least_kept, shots_for_copies
-from qndm_qrng.circuits.calibration import summed_error, used_qubits
+from qndm_qrng.analysis.forecast import least_kept, shots_for_copies
+from qndm_qrng.circuits.calibration import used_qubits
 from qndm_qrng.circuits.protocol import empty_circuit
 from qndm_qrng.errors import InputError
 from qndm_qrng.extraction.extractor import make_seed
-from qndm_qrng.ibm import cost
+from qndm_qrng.ibm import cost, sending
 from qndm_qrng.ibm.client import Client, made_up
 from qndm_qrng.ibm.jobs import Jobs
+from qndm_qrng.ibm.parts import DONE, PENDING
 from qndm_qrng.pipeline import conclude
+from qndm_qrng.pipeline.quote import forecast
 from qndm_qrng.pipeline.request import Request, admit, chosen_trust, describe_run, model_for
 from qndm_qrng.records.batch import BATCH_ROUNDS
 from qndm_qrng.records.folder import CIRCUIT, CIRCUIT_QPY, RunFolder, new_folder_name
@@ -43,6 +45,7 @@ class Submission:
     dynamical_decoupling: bool = False
     fractional_gates: bool = False
     rep_delay: float | None = None
+    force: bool = False
 
 
 def submit(
@@ -64,13 +67,15 @@ def submit(
     fractional_gates: bool = False,
     copies: int | str = 1,
     rep_delay: float | None = None,
+    force: bool = False,
 ) -> Json:
     """Send a run to IBM Quantum and return at once. `collect` finishes it.
 
     Arguments not listed here are those of `run`.
 
     Args:
-        backend: An IBM name, ``"least_busy"`` or an ``IBMBackend``. For an estimate, also a fake.
+        backend: An IBM name, ``"least_busy"`` or an ``IBMBackend``, which brings its own
+            instance and calibration. For an estimate, also a fake.
         out: The run folder; by default a new one under ``runs/``.
         account: A saved account's name or a ``QiskitRuntimeService``; by default the saved one.
         estimate_only: Send nothing and write nothing.
@@ -79,11 +84,12 @@ def submit(
         dynamical_decoupling: Protect idle qubits with pulses.
         fractional_gates: Use the device's native RZZ where its calibration favours that.
         rep_delay: The wait between shots, in seconds; by default the device's.
+        force: Send a run even though the calibration says that it will fail.
 
     Returns:
-        ``backend``, ``rounds``, ``jobs``, ``qpu_seconds`` (an estimate), ``two_qubit_gates``,
-        ``depth``, ``qubits``, ``copies``, ``expected_bits``, ``job_ids`` and
-        ``folder`` (None for an estimate).
+        ``backend``, ``rounds``, ``copies``, ``jobs``, ``qpu_seconds`` and ``quick_qpu_seconds``
+        (two estimates), ``expected_bits``, ``summed_error`` (of one copy), ``two_qubit_gates``,
+        ``depth``, ``qubits``, ``job_ids`` (those alive) and ``folder`` (None for an estimate).
     """
     plan = Plan(load_design(design), lambdas, shots)
     options = Options(chosen_trust(trust, copies), epsilon, eta)
@@ -92,11 +98,12 @@ def submit(
         backend=backend,
         account=account,
         estimate_only=estimate_only,
-        max_qpu_seconds=max_qpu_seconds,
+        max_qpu_seconds=cost.checked_cap(max_qpu_seconds),
         job_rounds=job_rounds,
         dynamical_decoupling=bool(dynamical_decoupling),
         fractional_gates=bool(fractional_gates),
         rep_delay=rep_delay,
+        force=force,
     )
     return send(request, submission)
 
@@ -119,7 +126,10 @@ def send(request: Request, how: Submission) -> Json:
     origin = compiled.describe(Origin(simulated=False, backend=device.name, sampler="ibm"))
     per_shot = cost.seconds_per_shot(circuit, device, rep_delay)
     parts = cost.split(plan, job_rounds, device, per_shot)
-    errors = [summed_error(each, device.target) for each in compiled.circuits]
+    admit(model, origin, request.extractor_seed)
+    limits = cost.announce(parts, plan.lambdas, device.name, how.max_qpu_seconds)
+    expected = forecast(plan, model, origin, circuit, device)
+    expected.announce(refuse=not (how.estimate_only or how.force))
     summary: Json = {
         "backend": device.name,
         "rounds": plan.lambdas * plan.shots,
@@ -129,14 +139,12 @@ def send(request: Request, how: Submission) -> Json:
         "depth": origin.depth,
         "qubits": used_qubits(circuit),
         "copies": plan.copies,
-        "expected_bits": expected_bits(plan, model, errors),
+        "quick_qpu_seconds": cost.quick_estimate(parts, plan.lambdas),
+        "expected_bits": expected.bits,
+        "summed_error": expected.summed_error,
         "job_ids": [],
         "folder": None,
     }
-    admit(model, origin, request.extractor_seed)
-    if not expected_bits(plan, model):
-        log.warning("even an ideal device is unlikely to be certified with this design and K")
-    cap = cost.announce(parts, device.name, how.max_qpu_seconds)
     if request.copies == 1:
         _suggest_copies(request, device, per_shot)
     if client is None or how.estimate_only:
@@ -146,10 +154,11 @@ def send(request: Request, how: Submission) -> Json:
     details = IbmDetails(
         tag=f"qndm-{secrets.token_hex(8)}",
         account=how.account if isinstance(how.account, str) else None,
-        instance=client.service.active_instance(),
+        instance=client.instance,
+        calibration_id=device.calibration_id,
         dynamical_decoupling=how.dynamical_decoupling,
-        fractional_gates=how.fractional_gates,
-        max_qpu_seconds=cap,
+        fractional_gates=bool(device.options.use_fractional_gates),
+        max_qpu_seconds=how.max_qpu_seconds,
         parts=tuple(parts),
         layout={} if compiled.layout else _layout(plan.design, circuit),
         rep_delay=rep_delay,
@@ -163,8 +172,8 @@ def send(request: Request, how: Submission) -> Json:
         folder.start(manifest, hashing, files)
         log.warning("the run is recorded in %s", folder.path)
         jobs = Jobs(folder, details, client)
-        jobs.send(device, cap)
-    job_ids = [job_id for part in jobs.parts for job_id in part.job_ids]
+        sending.send(jobs, device, circuit, list(zip(jobs.parts, limits, strict=True)))
+    job_ids = jobs.in_state(DONE, *PENDING)
     return summary | {"job_ids": job_ids, "folder": str(folder.path)}
 
 
@@ -201,7 +210,12 @@ def _connect(plan: Plan, how: Submission) -> tuple[Client | None, Any]:
     name = backends.canonical(backend) if isinstance(backend, str) else backend.name
     if name.startswith("mock_"):
         raise made_up(name)
-    client = Client(how.account if isinstance(backend, str) else backend.service)
+    if not isinstance(backend, str):
+        if how.fractional_gates and not backend.options.use_fractional_gates:
+            raise InputError("a backend object is used as it is; get it with use_fractional_gates")
+        client = Client(backend.service)
+        return client, client.adopt(backend)
+    client = Client(how.account)
     qubits = empty_circuit(plan.design).num_qubits
     return client, client.backend(name, qubits, how.fractional_gates)
 
@@ -217,12 +231,13 @@ def _layout(design: Design, circuit: QuantumCircuit) -> dict[str, list[int]]:
 def _calibration(circuit: QuantumCircuit, device: Any) -> Calibration:
     target = device.target
     steps = {(s.name, tuple(circuit.find_bit(q).index for q in s.qubits)) for s in circuit.data}
-    coherence = {qubit: target.qubit_properties[qubit] for qubit in used_qubits(circuit)}
+    known = dict(enumerate(target.qubit_properties or ()))
+    coherence = {qubit: known[qubit] for qubit in used_qubits(circuit) if known.get(qubit)}
     return Calibration(
         {str(qubit): Coherence(p.t1, p.t2) for qubit, p in coherence.items()},
         tuple(
             Instruction(name, qubits, p.error, p.duration)
             for name, qubits in sorted(steps)
-            if (p := target[name][qubits]) is not None
+            if name in target and (p := target[name].get(qubits)) is not None
         ),
     )

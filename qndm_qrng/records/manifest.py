@@ -75,6 +75,7 @@ class IbmDetails:
     layout: dict[str, list[int]]
     calibration: Calibration
     rep_delay: float | None = None
+    calibration_id: str | None = None
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -1,3 +1,5 @@
+import time
+
 import numpy as np
 import pytest
 
@@ -23,3 +25,12 @@ def assert_holds():
         assert qq.verify(path) == []
 
     return check
+
+
+@pytest.fixture(autouse=True)
+def naps(monkeypatch):
+    """Sleeping moves the clock on at once, for the package and the mock. Returns the sleeps."""
+    now, sleep, taken = time.time, time.sleep, []
+    monkeypatch.setattr(time, "time", lambda: now() + sum(taken))
+    monkeypatch.setattr(time, "sleep", lambda s: taken.append(s) if s >= 0.5 else sleep(s))
+    return taken

@@ -1,25 +1,16 @@
 """Whatever fails, no shot is lost or counted twice, and nothing is paid for again unasked."""
 
 import json
+from dataclasses import replace
 from pathlib import Path
 
 import pytest
-from support.ibm_mock import TOKEN
+from support.ibm_mock import TOKEN, once
 
 from qndm_qrng.records.folder import RunFolder
 
 ONE_JOB = "submit --backend ibm_manila --lambdas 9 --shots 2000 --out run"
 TWO_JOBS = "submit --backend ibm_manila --lambdas 9 --shots 34000 --job-rounds 3e5 --out run"
-
-
-def once(action, skip=0):
-    calls = []
-
-    def hook():
-        calls.append(None)
-        return action() if len(calls) == skip + 1 else None
-
-    return hook
 
 
 def killed_at(hooks, route, process, skip=0):
@@ -52,7 +43,7 @@ def test_killed_after_ibm_took_a_job_but_before_its_reply(ibm, cli, spawn, asser
 
 
 def test_killed_after_submitting_and_again_while_collecting(ibm, cli, spawn, assert_holds):
-    killed_at(ibm.before, "list_jobs", spawn(TWO_JOBS), skip=1)
+    killed_at(ibm.after, "submit", spawn(TWO_JOBS), skip=1)
     ibm.finish()
     killed_at(ibm.before, "results", spawn("collect run"), skip=1)
     assert [path.name for path in Path("run/shots").iterdir()] == ["000000.npz"]
@@ -78,9 +69,15 @@ def test_a_full_disk_between_the_batches_of_one_job(ibm, cli, monkeypatch, asser
     assert_holds("run", ibm.jobs)
 
 
-def test_a_queued_duplicate_after_a_502_is_cancelled(ibm, cli, assert_holds):
-    ibm.after["submit"] = once(lambda: 502)
-    assert "duplicate" in cli(ONE_JOB).err
+def duplicate(ibm, cli):
+    """A second job for the one part, as an older release could make."""
+    cli(ONE_JOB)
+    ibm.jobs.append(replace(ibm.jobs[0], id="job1"))
+
+
+def test_a_queued_duplicate_is_cancelled(ibm, cli, assert_holds):
+    duplicate(ibm, cli)
+    assert "duplicate" in cli("collect run").err
     assert [job.status for job in ibm.jobs] == ["Queued", "Cancelled"]
     ibm.finish()
     assert cli("collect run").code == 0
@@ -88,10 +85,10 @@ def test_a_queued_duplicate_after_a_502_is_cancelled(ibm, cli, assert_holds):
 
 
 def test_a_duplicate_that_already_ran_is_not_counted(ibm, cli, assert_holds):
-    ibm.after["submit"], ibm.new_status = once(lambda: 502), "Completed"
-    assert "not counted" in cli(ONE_JOB).err
-    assert cli("collect run --json").json["rounds"] == 18_000
-    assert len(ibm.jobs) == 2
+    ibm.new_status = "Completed"
+    duplicate(ibm, cli)
+    done = cli("collect run --json")
+    assert "not counted" in done.err and done.json["rounds"] == 18_000
     assert_holds("run", ibm.jobs[:1])
 
 
@@ -143,9 +140,9 @@ def test_one_result_out_of_reach_does_not_hold_up_the_rest(ibm, cli, status, job
 
 
 def test_a_duplicate_that_cannot_be_cancelled_holds_nothing_up(ibm, cli, assert_holds):
-    ibm.after["submit"], ibm.before["cancel"] = once(lambda: 502), lambda: 403
-    sent = cli(ONE_JOB)
-    assert sent.code == 0 and "could not be cancelled" in sent.err
+    ibm.before["cancel"] = lambda: 403
+    duplicate(ibm, cli)
+    assert "could not be cancelled" in cli("collect run").err
     ibm.jobs[0].status = "Completed"
     assert cli("collect run").code == 0
     assert_holds("run", ibm.jobs[:1])

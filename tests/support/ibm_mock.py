@@ -1,6 +1,7 @@
 """IBM's API on loopback, as far as the real client needs it. Jobs run on an ideal device."""
 
 import base64
+import copy
 import itertools
 import json
 import re
@@ -24,6 +25,7 @@ TOKEN = "dummy-token-that-must-stay-secret"
 INSTANCE = "crn:v1:bluemix:public:quantum-computing:us-east:a/0:0::"
 # The client leaves alone a url with this word in it, and rewrites any other to IBM's pattern.
 _API = "/experimental/api/v1"
+OTHER_INSTANCE = INSTANCE.replace(":0::", ":1::")
 _QUEUES = {"ibm_fez": 7, "ibm_manila": 2, "mock_manila": 0}
 
 
@@ -32,13 +34,18 @@ class Job:
     id: str
     request: dict
     status: str
+    instance: str = INSTANCE
+    created: float = 0.0
     reason: str | None = None
+    reason_code: int | None = None
+    reply: tuple | None = None
+    """A status and a body to send in place of its result."""
     codes: np.ndarray | None = None
     """``2 beta + d1`` by ``[setting, shot, copy]``, once the result was made."""
 
     def describe(self):
         fields = {key: self.request.get(key) for key in ("backend", "tags")}
-        state = {"status": self.status, "reason": self.reason}
+        state = {"status": self.status, "reason": self.reason, "reason_code": self.reason_code}
         return fields | {"id": self.id, "program": {"id": "executor"}, "state": state}
 
     def program(self):
@@ -58,6 +65,10 @@ class IbmMock(ThreadingHTTPServer):
         self.jobs, self.before, self.after = [], {}, {}
         self.new_status, self.seconds_left, self.shots_lost = "Queued", 600, 0
         self.restored, self.chunks, self.fault = False, 1, lambda codes: codes
+        self.list_lag, self.phantom_jobs, self.hard_limit = 0, 0, True
+        self.errors = {}
+        """Calibrated errors by a gate's qubits. None leaves the error out."""
+        self.instance, self.asked = None, []
         self.lock = threading.Lock()
 
     def environment(self):
@@ -93,7 +104,8 @@ class IbmMock(ThreadingHTTPServer):
 
     def instances(self, body, query):
         item = {"crn": INSTANCE, "service_plan_unique_id": "plan", "name": "test", "tags": []}
-        return 200, {"items": [item | {"doc": {"extensions": {"backends": ["ANY"]}}}]}
+        item |= {"doc": {"extensions": {"backends": ["ANY"]}}}
+        return 200, {"items": [item, item | {"crn": OTHER_INSTANCE, "name": "other"}]}
 
     def plan(self, body, query):
         pricing = {"pricing": {"type": "free"}}
@@ -115,39 +127,58 @@ class IbmMock(ThreadingHTTPServer):
     def backend(self, body, query, name, what):
         if what == "status":
             return 200, {"state": True, "status": "active", "length_queue": _QUEUES[name]}
-        return 200, _stored(name, what)
+        if what == "configuration" or not self.errors:
+            return 200, _stored(name, what)
+        properties = copy.deepcopy(_stored(name, what))
+        for gate in properties["gates"]:
+            for qubits, error in self.errors.items():
+                if sorted(gate["qubits"]) == sorted(qubits):
+                    old, *others = gate["parameters"]
+                    gate["parameters"] = [old | {"value": error}] * (error is not None) + others
+        return 200, properties
 
     def usage(self, body, query):
         return 200, {
-            "usage_limit_seconds": 600,
+            "usage_limit_seconds" if self.hard_limit else "usage_allocation_seconds": 600,
             "usage_consumed_seconds": 600 - self.seconds_left,
-            "usage_limit_reached": not self.seconds_left,
+            "usage_limit_reached": self.hard_limit and not self.seconds_left,
         }
 
     def submit(self, body, query):
-        self.jobs.append(job := Job(f"job{len(self.jobs)}", json.loads(body), self.new_status))
+        if sum(job.created > time.time() - 60 for job in self.jobs) >= 5:
+            return 429, {}
+        job = Job(
+            f"job{len(self.jobs)}", json.loads(body), self.new_status, self.instance, time.time()
+        )
+        self.jobs.append(job)
         return 200, {"id": job.id, "backend": job.request["backend"]}
 
     def list_jobs(self, body, query):
         found = [j for j in self.jobs if set(query.get("tags", [])) <= set(j.request["tags"])]
+        found = [j for j in found if j.instance == self.instance]
+        found = [j for j in found if j.created + self.list_lag <= time.time()]
         start = int(query.get("offset", [0])[0])
         page = found[start : start + int(query["limit"][0])]
-        return 200, {"jobs": [job.describe() for job in page], "count": len(found)}
+        return 200, {
+            "jobs": [job.describe() for job in page],
+            "count": len(found) + self.phantom_jobs,
+        }
 
     def job(self, body, query, number):
-        return 200, self.jobs[int(number)].describe()
+        job = self.jobs[int(number)]
+        return (200, job.describe()) if job.instance == self.instance else (404, {})
 
     def cancel(self, body, query, number):
         job = self.jobs[int(number)]
-        if job.status not in {"Queued", "Running"}:
+        if job.status.split()[0] in {"Completed", "Failed", "Cancelled"}:
             return 409, {}
         job.status = "Cancelled"
         return 200, {}
 
     def results(self, body, query, number):
         job = self.jobs[int(number)]
-        if job.status != "Completed":
-            return 200, {}
+        if job.reply or job.status != "Completed":
+            return job.reply or (200, {})
         params, program = job.program()
         (item,) = program.items
         rng, shots = np.random.default_rng(int(number)), program.shots - self.shots_lost
@@ -156,10 +187,10 @@ class IbmMock(ThreadingHTTPServer):
             copies = [self._measure(item, suffix, shots, rng) for suffix in suffixes]
             job.codes = self.fault(np.stack(copies, axis=2))
         arrays = {}
-        for copy, suffix in enumerate(suffixes):
+        for index, suffix in enumerate(suffixes):
             # The Executor puts a register's bit 0 first, as the client's own simulator shows.
             width = item.circuit.num_clbits // len(suffixes)
-            bits = (job.codes[..., copy, None] >> np.arange(width) & 1).astype(bool)
+            bits = (job.codes[..., index, None] >> np.arange(width) & 1).astype(bool)
             arrays |= {f"beta{suffix}": bits[..., 1:], f"d1{suffix}": bits[..., :1]}
         tensors = {name: CompressedTensorModel.from_numpy(a.copy()) for name, a in arrays.items()}
         result = schema.QuantumProgramResultModel(
@@ -238,6 +269,8 @@ class _Handler(BaseHTTPRequestHandler):
         for pattern, name in _ROUTES.items():
             if match := re.fullmatch(pattern, f"{self.command} {url.path.removeprefix(_API)}"):
                 with mock.lock:
+                    mock.instance = self.headers.get("Service-CRN")
+                    mock.asked.append((name, mock.instance, url.query))
                     status = mock.before.get(name, lambda: None)()
                     if not status:
                         status, reply = getattr(mock, name)(
@@ -252,3 +285,13 @@ class _Handler(BaseHTTPRequestHandler):
         self.wfile.write(data)
 
     do_GET = do_POST = _answer
+
+
+def once(action, skip=0):
+    calls = []
+
+    def hook():
+        calls.append(None)
+        return action() if len(calls) == skip + 1 else None
+
+    return hook

@@ -1,0 +1,78 @@
+"""The content of ``jobs.json``: each share of a run, and what became of its jobs."""
+
+from dataclasses import dataclass, field
+
+from qndm_qrng._common import Json
+from qndm_qrng.ibm.results import Chunk
+from qndm_qrng.records.manifest import Share
+
+COLLECTED, UNSENT, DONE, QUEUED, RUNNING = "COLLECTED", "NOT SENT", "DONE", "QUEUED", "RUNNING"
+TOO_LONG, UNKNOWN, UNUSABLE = "RAN TOO LONG", "UNKNOWN STATUS", "UNUSABLE"
+PENDING = {QUEUED, RUNNING}
+
+_STATES = {"COMPLETED": DONE, "FAILED": "ERROR", "CANCELLED": "CANCELLED", "RUNNING": RUNNING}
+_STATES |= dict.fromkeys(("QUEUED", "INITIALIZING", "VALIDATING"), QUEUED)
+_RAN_TOO_LONG = 1305
+
+
+@dataclass(frozen=True)
+class Status:
+    """How IBM says that one job stands."""
+
+    state: str
+    reason: str = ""
+    backend: str | None = None
+
+    @classmethod
+    def of(cls, job: Json) -> "Status":
+        state = job.get("state") or {}
+        words = str(state.get("status") or job.get("status"))
+        code = state.get("reason_code") or state.get("reasonCode")
+        if code == _RAN_TOO_LONG or "ran too long" in f"{words} {job.get('status')}".lower():
+            return cls(TOO_LONG)
+        known = _STATES.get(words.upper())
+        return cls(
+            known or UNKNOWN, str(state.get("reason") or "") if known else words, job.get("backend")
+        )
+
+
+@dataclass
+class Part:
+    """A share of the run, and the jobs that were made for it.
+
+    Attributes:
+        job_ids: Every job that IBM made for it, oldest first.
+        chosen: The job whose shots count, once one is done.
+        unusable: Jobs that finished with no result, or one of the wrong form.
+        state: As last seen.
+        limit_seconds: When IBM was to stop the last job, if there was a cap.
+        unanswered_since: When a job was posted that may or may not exist, in Unix time.
+        chunks: When the chosen job ran, as IBM reported it.
+        usage_seconds: What IBM charged for that job, if it said.
+    """
+
+    first: int
+    stop: int
+    shots_per_setting: int
+    qpu_seconds: float
+    job_ids: list[str] = field(default_factory=list)
+    chosen: str | None = None
+    unusable: list[str] = field(default_factory=list)
+    state: str = UNSENT
+    limit_seconds: int | None = None
+    unanswered_since: float | None = None
+    chunks: list[Chunk] = field(default_factory=list)
+    usage_seconds: float | None = None
+
+    @property
+    def share(self) -> Share:
+        return Share(self.first, self.stop, self.shots_per_setting, self.qpu_seconds)
+
+    @property
+    def needs_sending(self) -> bool:
+        return self.state not in {COLLECTED, DONE, *PENDING}
+
+
+@dataclass(frozen=True)
+class Parts:
+    parts: list[Part]

@@ -1,0 +1,97 @@
+"""Paying: posting each job once, at a pace that IBM accepts."""
+
+import math
+import time
+from collections import deque
+from collections.abc import Sequence
+from typing import Any
+
+from qiskit import QuantumCircuit
+
+from qndm_qrng._common import log
+from qndm_qrng.circuits.protocol import setting_values
+from qndm_qrng.errors import BackendError
+from qndm_qrng.ibm.client import TOO_MANY_REQUESTS, ServiceError
+from qndm_qrng.ibm.jobs import Jobs
+from qndm_qrng.ibm.parts import QUEUED, Part
+
+# IBM does not say how far its list of jobs can lag. A job that turns up later is still found,
+# and the duplicate is cancelled if it has not run.
+LIST_LAG = 60.0
+_LOOK_EVERY = 3.0
+_POSTS_PER_MINUTE = 5
+_PAUSES_WHEN_BUSY = (5, 15, 30, 60, 60)
+
+
+def await_lost_replies(jobs: Jobs) -> None:
+    """Look for jobs whose reply was lost, until an empty list is evidence that there are none."""
+
+    def unanswered() -> list[float]:
+        return [part.unanswered_since for part in jobs.parts if part.unanswered_since]
+
+    left = min(max(unanswered(), default=0) + LIST_LAG - time.time(), LIST_LAG)
+    if left > 0:
+        log.warning("a job's reply was lost; looking for it for up to %d s", math.ceil(left))
+    for _ in range(math.ceil(left / _LOOK_EVERY)):
+        time.sleep(_LOOK_EVERY)
+        jobs.refresh()
+        if not unanswered():
+            return
+
+
+def send(
+    jobs: Jobs, device: Any, circuit: QuantumCircuit, orders: Sequence[tuple[Part, int | None]]
+) -> None:
+    """Pay for these parts, each with its limit in seconds."""
+    recent: deque[float] = deque(maxlen=_POSTS_PER_MINUTE)
+    for part, limit in orders:
+        if len(recent) == _POSTS_PER_MINUTE and (pause := recent[0] + 61 - time.time()) > 0:
+            log.warning("IBM takes %d jobs a minute; waiting %d s", len(recent), math.ceil(pause))
+            time.sleep(pause)
+        # Checked for each, since a refresh can turn up a job that the list had lacked.
+        if part.needs_sending:
+            part.limit_seconds = limit
+            _deliver(jobs, device, circuit, part)
+            recent.append(time.time())
+
+
+def _deliver(jobs: Jobs, device: Any, circuit: QuantumCircuit, part: Part) -> None:
+    pauses, may_repeat = list(_PAUSES_WHEN_BUSY), True
+    while part.needs_sending:
+        part.unanswered_since = time.time()
+        jobs.save()
+        try:
+            part.job_ids.append(_post(jobs, device, circuit, part))
+        except ServiceError as error:
+            if error.refused:
+                part.unanswered_since = None
+                jobs.save()
+            if error.status == TOO_MANY_REQUESTS and pauses:
+                log.warning("IBM asks for fewer requests; waiting %d s", pauses[0])
+                time.sleep(pauses.pop(0))
+                continue
+            jobs.refresh()  # IBM may have taken the job all the same.
+            await_lost_replies(jobs)
+            if part.needs_sending and (error.refused or not may_repeat):
+                raise BackendError(
+                    f"{error}; send what is missing with: {jobs.command('--resubmit')}"
+                ) from None
+            may_repeat = False
+        else:
+            part.state, part.unanswered_since = QUEUED, None
+            jobs.save()
+
+
+def _post(jobs: Jobs, device: Any, circuit: QuantumCircuit, part: Part) -> str:
+    options = {
+        "environment": {"job_tags": [jobs.details.tag, jobs.tag(part)]},
+        "dynamical_decoupling": {"enable": jobs.details.dynamical_decoupling},
+        "execution": {"rep_delay": jobs.details.rep_delay},
+        # Twirling would mix pseudo-random flips into the bits.
+        "twirling": {"enable_gates": False, "enable_measure": False},
+        "max_execution_time": part.limit_seconds,
+    }
+    pub = (circuit, setting_values(circuit, jobs.plan.lambdas))
+    with jobs.client.calling("submitting a job"), jobs.client.posting_once():
+        sampler = jobs.client.runtime.Sampler(mode=device, options=options)
+        return str(sampler.run([pub], shots=part.shots_per_setting).job_id())
