@@ -202,10 +202,14 @@ class Client:
             self._api.job_cancel(job_id)
 
     @contextmanager
-    def posting_once(self) -> Iterator[None]:
-        """After a server's error the client would post again, and so make a second paid job."""
+    def posting_once(self, device: Any) -> Iterator[None]:
+        """Keep the client from posting a second paid job after a server's error.
+
+        It would also look the device up again by name, and so bill the default instance.
+        """
         retries = {each: each.max_retries for each in self._api._session.adapters.values()}
         try:
+            self.service.backend = lambda *_, **__: device
             for adapter, old in retries.items():
                 adapter.max_retries = Retry(
                     old.total,
@@ -215,6 +219,7 @@ class Client:
                 )
             yield
         finally:
+            vars(self.service).pop("backend", None)
             for adapter, old in retries.items():
                 adapter.max_retries = old
 

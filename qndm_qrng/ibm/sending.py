@@ -92,6 +92,6 @@ def _post(jobs: Jobs, device: Any, circuit: QuantumCircuit, part: Part) -> str:
         "max_execution_time": part.limit_seconds,
     }
     pub = (circuit, setting_values(circuit, jobs.plan.lambdas))
-    with jobs.client.calling("submitting a job"), jobs.client.posting_once():
+    with jobs.client.calling("submitting a job"), jobs.client.posting_once(device):
         sampler = jobs.client.runtime.Sampler(mode=device, options=options)
         return str(sampler.run([pub], shots=part.shots_per_setting).job_id())

@@ -15,7 +15,8 @@ ONE_JOB = "submit --backend ibm_manila --lambdas 9 --shots 2000 --out run"
 TWO_JOBS = "submit --backend ibm_manila --lambdas 9 --shots 34000 --job-rounds 3e5 --out run"
 
 
-def test_a_backend_object_is_paid_for_by_its_own_instance(ibm, cli, save_account, assert_holds):
+@pytest.mark.parametrize("account", [None, "the same service"])
+def test_a_backend_object_is_paid_for_by_its_own_instance(ibm, account, save_account, assert_holds):
     save_account(ibm.account() | {"instance": None})
     service = QiskitRuntimeService()
     backend = service.backend("ibm_manila", instance=OTHER_INSTANCE, calibration_id="monday")
@@ -25,9 +26,7 @@ def test_a_backend_object_is_paid_for_by_its_own_instance(ibm, cli, save_account
     qq.submit(backend=backend, lambdas=9, shots=2000, out="run")
     ibm.jobs[0].status, ibm.new_status = "Failed", "Completed"
     save_account(ibm.account())
-    with pytest.raises(qq.InputError, match="another instance"):
-        qq.collect("run", resubmit=True, account=QiskitRuntimeService())
-    assert cli("collect run --resubmit").code == 0
+    assert qq.collect("run", resubmit=True, account=account and service).certified
     assert [job.instance for job in ibm.jobs] == [OTHER_INSTANCE] * 2
     assert [job.request["calibration_id"] for job in ibm.jobs] == ["monday"] * 2
     assert {instance for route, instance, _ in ibm.asked if route == "usage"} == {OTHER_INSTANCE}
