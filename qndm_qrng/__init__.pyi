@@ -1,3 +1,4 @@
+from .analysis.rates import limiting_rates as limiting_rates
 from .circuits.pieces import couple_d1 as couple_d1
 from .circuits.pieces import couple_d2 as couple_d2
 from .circuits.pieces import fourier_transform as fourier_transform
@@ -39,6 +40,9 @@ from .report.tradeoffs import plot_frontier as plot_frontier
 from .sampling.backends import compile_circuit as compile_circuit
 from .sampling.noise import simple_noise as simple_noise
 from .sampling.three_branch import three_branch_device as three_branch_device
+from .search.designs import family_frontier as family_frontier
+from .search.designs import frontier as frontier
+from .search.designs import search_design as search_design
 from .theory.design import Design as Design
 from .theory.family import paper_family as paper_family
 from .theory.named import dephased as dephased
@@ -48,8 +52,5 @@ from .theory.paths import PathSum as PathSum
 from .theory.paths import path_sum as path_sum
 from .theory.prediction import Prediction as Prediction
 from .theory.prediction import predict as predict
-from .theory.search import family_frontier as family_frontier
-from .theory.search import frontier as frontier
-from .theory.search import search_design as search_design
 
 __version__: str

@@ -16,7 +16,9 @@ TRUST_FOR_COPIES = "hardware"
 EPSILON = 1e-10
 JOB_ROUNDS = 10_000_000  # IBM's limit on executions in one job.
 MAX_COPIES = 64
+SCHEDULE = "fixed"
 
+SCHEDULES = ("fixed", "random")
 SAMPLERS = ("shots", "fast")
 EXPORT_FORMATS = ("csv", "symbols", "bits", "dieharder")
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from qndm_qrng._common import Floats, Ints
+from qndm_qrng._common import Floats, Ints, log
 from qndm_qrng._parallel import map_ahead
 from qndm_qrng.analysis import entropy, estimates
 from qndm_qrng.analysis.health import FALSE_ALARM, HealthMonitor
@@ -44,10 +44,11 @@ class _Tally:
     failed: set[str] = field(default_factory=set)
     windows: int = 0
     failed_windows: int = 0
+    remark: str | None = None
 
     def describe_losses(self) -> str:
         if not self.failed_windows:
-            return ""
+            return f"; {self.remark}" if self.remark else ""
         tests = ", ".join(sorted(self.failed))
         return f"; {self.failed_windows} of {self.windows} windows failed a health test ({tests})"
 
@@ -77,7 +78,7 @@ class Certifier:
             tally = self._tally(batches, blocks, block_epsilon)
         totals, copies = tally.counts.sum(axis=0), len(tally.counts)
         if not totals.any(axis=(2, 3)).all():
-            raise InputError("a setting has no rounds, so the shots cannot be judged")
+            raise InputError("a setting has no rounds, so the shots cannot be judged; raise shots")
 
         epsilon = model.epsilon_budget(share)
         witness, each = evaluate_copies(design, tally.counts, epsilon["witness"])
@@ -101,6 +102,8 @@ class Certifier:
             )
         if reasons:
             lengths = []
+        elif tally.remark:
+            log.warning("%s", tally.remark)
 
         rounds = int(totals.sum())
         quasi_probability, quasi_probability_error = estimates.quasi_probability(design, totals)
@@ -121,6 +124,7 @@ class Certifier:
             rounds=rounds,
             lambdas=model.lambdas,
             blocks=blocks,
+            schedule=model.options.schedule,
             epsilon=model.options.epsilon * share,
             epsilon_budget=epsilon,
             assumptions=model.assumptions(),
@@ -173,6 +177,7 @@ class Certifier:
             findings = self._monitor.findings(found.examined)
             earns = all(map(model.is_fatal, findings))
             tally.counts += counts
+            tally.remark = tally.remark or model.remark(counts.sum(axis=0))
             tally.credits.append(found.credit * earns)
             tally.failed |= findings.keys() | found.discounted
             for test in filter(model.is_fatal, findings):

@@ -33,3 +33,10 @@ def table_bits(counts: Ints, symbols: int) -> float:
 def output_length(budget: float, epsilon: float) -> int:
     """Bits that the leftover hash lemma leaves within ``epsilon`` of uniform."""
     return max(math.floor(budget + 2 * math.log2(epsilon)), 0)
+
+
+def choose_power(rounds: int, epsilon: float, scale: float = 1.6) -> float:
+    """Probability estimation's b. It balances ``log2(1/epsilon) / b`` against b a round."""
+    best = scale * math.sqrt(-math.log2(epsilon) / rounds)
+    # A coarse grid lets blocks share their factors. The quantum case of the proof needs b <= 1.
+    return min(2 ** (round(2 * math.log2(best)) / 2), 1.0)

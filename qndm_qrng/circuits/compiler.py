@@ -6,12 +6,14 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from qiskit import QuantumCircuit, transpile
+from qiskit.circuit import Barrier, CircuitInstruction
 from qiskit.providers import BackendV2
 from qiskit.transpiler import TranspilerError
 
 from qndm_qrng.circuits.calibration import Line, ranked_lines, summed_error, used_qubits
-from qndm_qrng.circuits.line import LINE, fits_line, line_circuit
+from qndm_qrng.circuits.line import LINE, fits_line, line_circuit, relabelled
 from qndm_qrng.circuits.protocol import build_circuit, empty_circuit
+from qndm_qrng.circuits.rotations import rotations_reaching_d2
 from qndm_qrng.errors import InputError
 from qndm_qrng.records.origin import Origin
 from qndm_qrng.theory.design import Design
@@ -27,9 +29,11 @@ if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=lambda: os.environ.update(QISKIT_IN_PARALLEL="TRUE"))
 
 
-def compile_for_basis(design: Design, basis: Sequence[str] = IDEAL_BASIS) -> QuantumCircuit:
+def compile_for_basis(
+    design: Design, basis: Sequence[str] = IDEAL_BASIS, *, guarded: bool = False
+) -> QuantumCircuit:
     """The protocol in these gates, for a simulator in which all qubits are connected."""
-    circuit, layout = plain_circuit(design), None
+    circuit, layout = plain_circuit(design, guarded), None
     if fits_line(design):
         # Neighbours get adjacent numbers, which is what noise given per pair usually covers.
         layout = _layout(range(len(LINE))) + list(range(len(LINE), circuit.num_qubits))
@@ -46,7 +50,7 @@ def compile_for_basis(design: Design, basis: Sequence[str] = IDEAL_BASIS) -> Qua
 
 
 def compile_for_device(
-    design: Design, backend: BackendV2, line: Line | None = None
+    design: Design, backend: BackendV2, line: Line | None = None, *, guarded: bool = False
 ) -> QuantumCircuit:
     """The protocol in the backend's own gates, on ``line`` or where it errs least."""
     target, needed = backend.target, empty_circuit(design).num_qubits
@@ -55,10 +59,12 @@ def compile_for_device(
             f"{backend.name} has {backend.num_qubits} qubits, and this design needs {needed}"
         )
     if target.build_coupling_map() is None:
-        return transpile(plain_circuit(design), backend, optimization_level=1, seed_transpiler=0)
-    circuits = [plain_circuit(design)]
+        return transpile(
+            plain_circuit(design, guarded), backend, optimization_level=1, seed_transpiler=0
+        )
+    circuits = [plain_circuit(design, guarded)]
     if fits_line(design) and "rzz" in target.operation_names:
-        circuits.append(line_circuit(design, native_rzz=True))
+        circuits.append(line_circuit(design, native_rzz=True, guarded=guarded))
     lines = [line] if line else []
     if not line and runs_on_a_line(design):
         lines = list(ranked_lines(circuits[0], target))[:_LINES_RANKED]
@@ -76,7 +82,13 @@ def compile_for_device(
             break
     if not candidates:
         raise InputError(f"the circuit does not fit {backend.name}: {failure}")
-    return min(candidates, key=lambda candidate: summed_error(candidate, target))
+
+    def rank(candidate: QuantumCircuit) -> tuple[float, float]:
+        # A SWAP can give lambda another way to D2.
+        reach = sum(rotations_reaching_d2(candidate) or ()) if guarded else 0
+        return reach, summed_error(candidate, target)
+
+    return min(candidates, key=rank)
 
 
 def runs_on_a_line(design: Design) -> bool:
@@ -89,15 +101,24 @@ def describe(circuit: QuantumCircuit, origin: Origin) -> Origin:
         origin,
         two_qubit_gates=circuit.num_nonlocal_gates(),
         depth=circuit.depth(),
+        rotations=rotations_reaching_d2(circuit),
         qubits=tuple(used_qubits(circuit)),
     )
 
 
-def plain_circuit(design: Design) -> QuantumCircuit:
+def plain_circuit(design: Design, guarded: bool = False) -> QuantumCircuit:
+    """``guarded`` limits how lambda can reach D2, as `line_circuit` explains."""
     if fits_line(design):
-        return line_circuit(design)
+        return line_circuit(design, guarded=guarded)
+    if not guarded:
+        circuit = build_circuit(design)
+    else:
+        # With a in ascending order, the padding state's a lies between the others.
+        circuit = build_circuit(relabelled(design, sorted(range(3), key=design.a.__getitem__)))
+        last = max(index for index, step in enumerate(circuit.data) if step.name == "U1")
+        circuit.data.insert(last, CircuitInstruction(Barrier(circuit.num_qubits), circuit.qubits))
     # An RZZ by lambda would leave the range of angles that devices accept.
-    return build_circuit(design).decompose().decompose(["rzz"])
+    return circuit.decompose().decompose(["rzz"])
 
 
 def _layout(line: Sequence[int]) -> list[int]:

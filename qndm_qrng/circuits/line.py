@@ -28,6 +28,8 @@ LINE = (2, 1, 0, 3, 4)
 
 # After U1, S1 holds q0 xor q1.
 _LEVEL_CODES_AFTER_U1 = (0b00, 0b11, 0b01)
+# With the extra CX, S1 holds q0 and S0 holds q0 xor q1.
+_LEVEL_CODES_AFTER_GUARDED_U1 = (0b00, 0b11, 0b10)
 # D2_1 always holds m0 xor m1. D2_0 holds m0 after an even number of couplings, and else m1.
 _M_CODES = ((0b00, 0b11, 0b10, 0b01), (0b00, 0b10, 0b11, 0b01))
 
@@ -37,13 +39,24 @@ def fits_line(design: Design) -> bool:
     return design.M in {3, 4}
 
 
-def line_circuit(design: Design, *, native_rzz: bool = False) -> QuantumCircuit:
+def line_circuit(
+    design: Design, *, native_rzz: bool = False, guarded: bool = False
+) -> QuantumCircuit:
     """A circuit with the registers, parameters and statistics of `build_circuit`.
 
     With ``native_rzz``, U2 uses RZZ gates. U1 never does: its angle runs through all of
     lambda, and devices accept only 0 to pi/2.
+
+    With ``guarded``, a on the padding state stays within its range on the levels, at the price
+    of one more CX in each U1 but the last. A barrier then keeps that one away from D2.
     """
     design = _with_odd_level_first(design)
+    low, middle, high = design.a
+    largest = max(map(abs, design.a))
+    extra_cx = guarded and abs(middle + high - low) > largest
+    if extra_cx and abs(low + high - middle) > largest:
+        design = relabelled(design, (0, 2, 1))
+    after_u1 = _LEVEL_CODES_AFTER_GUARDED_U1 if extra_cx else _LEVEL_CODES_AFTER_U1
     circuit = empty_circuit(design)
     system, d1, d2, *environment = circuit.qregs
     source = [*system, *(environment[0] if environment else [])]
@@ -53,10 +66,13 @@ def line_circuit(design: Design, *, native_rzz: bool = False) -> QuantumCircuit:
     circuit.compose(pair_state(even, _M_CODES[0][: design.M], "prepare_D2"), d2, inplace=True)
     for index in range(design.couplings):
         if index:
-            u = embed(design.unitaries[index - 1], LEVEL_CODES, _LEVEL_CODES_AFTER_U1, 4)
+            u = embed(design.unitaries[index - 1], LEVEL_CODES, after_u1, 4)
             circuit.compose(pair_unitary(u, PADDING_CODE, "u_S"), system, inplace=True)
         _couple_d2(circuit, design, index % 2, native_rzz)
-        _couple_d1(circuit, design)
+        is_last = index == design.couplings - 1
+        if guarded and is_last:
+            circuit.barrier()
+        _couple_d1(circuit, design, extra_cx and not is_last)
     circuit.compose(pieces.read_d1(READOUT_ANGLE), d1, inplace=True)
     codes = _M_CODES[design.couplings % 2][: design.M]
     fourier = embed(pieces.fourier_matrix(design.M), range(design.M), codes, 4)
@@ -67,8 +83,12 @@ def line_circuit(design: Design, *, native_rzz: bool = False) -> QuantumCircuit:
 
 
 def _with_odd_level_first(design: Design) -> Design:
-    """Relabel S, which is never read, so that A depends on S0 alone."""
-    order = sorted(range(3), key=lambda level: design.A.count(design.A[level]))
+    """So that A depends on S0 alone."""
+    return relabelled(design, sorted(range(3), key=lambda level: design.A.count(design.A[level])))
+
+
+def relabelled(design: Design, order: Sequence[int]) -> Design:
+    """With the levels of S in another order. S is never read, so the statistics stay the same."""
     state = design.initial_state
     return replace(
         design,
@@ -100,12 +120,18 @@ def _two_parities(
     circuit.cx(control, near)
 
 
-def _couple_d1(circuit: QuantumCircuit, design: Design) -> None:
+def _couple_d1(circuit: QuantumCircuit, design: Design, extra_cx: bool) -> None:
     (s0, s1), (d1,) = circuit.qregs[:2]
     low, middle, high = design.a
     # a = (middle + high)/2 - (high - low) Z1/2 - (middle - low) Z0 Z1/2 on the three levels.
-    circuit.rz((middle + high) * COUPLING_STRENGTH, d1)
-    angles = [(low - high) * COUPLING_STRENGTH, (low - middle) * COUPLING_STRENGTH]
+    constant, steps = middle + high, (high - low, middle - low)
+    if extra_cx:
+        # It is also (low + high)/2 - (high - middle) Z1/2 - (middle - low) Z0/2.
+        circuit.cx(s1, s0)
+        constant, steps = low + high, (high - middle, middle - low)
+    # Qiskit's optimiser fails on an angle of 0 times a parameter.
+    shift, *angles = (k * COUPLING_STRENGTH if k else 0.0 for k in (constant, -steps[0], -steps[1]))
+    circuit.rz(shift, d1)
     _two_parities(circuit, (d1, s1, s0), angles)
 
 

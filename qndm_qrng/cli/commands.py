@@ -96,8 +96,12 @@ def _analyze(options: Json) -> int:
 
 def _theory(options: Json) -> int:
     as_json = options.pop("json", False)
-    prediction = qq.predict(**with_design(options))
-    _show(as_json, prediction.to_dict(), str(prediction))
+    options = with_design(options)
+    prediction, rates = qq.predict(**options), qq.limiting_rates(**options)
+    lines = [str(prediction), "", "Bits per round in the limit of many rounds, by trust model"]
+    for name, rate in rates.items():
+        lines.append(f"{name:26}{'outside this model' if rate is None else f'{rate:.6f}'}")
+    _show(as_json, prediction.to_dict() | {"limiting_rates": rates}, "\n".join(lines))
     return 0
 
 
@@ -128,19 +132,22 @@ def _design(options: Json) -> int:
     if out is not None and Path(out).exists():
         raise InputError(f"{out} already exists; choose another with --out")
     if tracing:
-        refuse(options, "--min-entropy", "a single search, without --frontier")
+        refuse(options, "--min-entropy --trust", "a single search, without --frontier")
         return _frontier(options, out, as_json)
     refuse(options, "--points", "--frontier")
     design = qq.search_design(**options)
     qq.save_design(design, out)
     lambdas = options.get("lambdas", usual_lambdas(design))
     found = qq.predict(design, lambdas)
+    rates = qq.limiting_rates(design, lambdas)
+    merit, flags = f"H_min {found.min_entropy_per_round:.6f} bits per round", ""
+    if trust := options.get("trust"):
+        merit, flags = f"{rates[trust]:.6f} bits per round under {trust}", f" --trust {trust}"
     text = (
-        f"Best found (not a proven optimum): negativity {found.negativity:.6f}, "
-        f"H_min {found.min_entropy_per_round:.6f} bits per round.\n"
-        f"Use it with: qndm-qrng run --design {out}"
+        f"Best found (not a proven optimum): negativity {found.negativity:.6f}, {merit}.\n"
+        f"Use it with: qndm-qrng run --design {shlex.quote(out)}{flags}"
     ) + f" --lambdas {lambdas}" * (lambdas != _defaults.LAMBDAS)
-    _show(as_json, found.to_dict() | {"file": out}, text)
+    _show(as_json, found.to_dict() | {"limiting_rates": rates, "file": out}, text)
     return 0
 
 

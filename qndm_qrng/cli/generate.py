@@ -26,7 +26,7 @@ _ENCODERS: dict[str, Callable[[bytes], bytes]] = {
 }
 _SAMPLING = (
     "--design --psi --phase --lambdas --backend --sampler --seed --trust --epsilon --eta "
-    "--extractor-seed --copies"
+    "--extractor-seed --copies --schedule"
 )
 
 

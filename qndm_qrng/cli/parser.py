@@ -48,7 +48,9 @@ def _flag(help: str) -> dict[str, Any]:
 
 
 _OPTIONS = {
-    "--design": _option("paper (default), flat, two-bit, classical, or a design file", "NAME"),
+    "--design": _option(
+        "paper (default), flat, two-bit, peak, classical, or a design file", "NAME"
+    ),
     "--psi": _option("use the paper's uniform family, with this |psi_-1|", "X", float),
     "--phase": _option("phi_1 - phi_0 in that family, in radians (default pi/2)", "X", float),
     "--lambdas": _option(f"coupling strengths (default {default.LAMBDAS})", "L", _integer),
@@ -74,6 +76,11 @@ _OPTIONS = {
     "--eta": _option(
         "for source-independent: chance that the device errs in a round (default 0)", "X", float
     ),
+    "--schedule": _option(
+        "fixed (default), or random: a fresh setting for each round, on a simulator or as "
+        "declared for a CSV file",
+        choices=default.SCHEDULES,
+    ),
     "--extractor-seed": _option("uniform bytes to hash with (default: the system's)", "FILE"),
     "--out": _option("run folder, never overwritten (default: a new one under runs/)", "DIR"),
     "--account": _option("a saved IBM account (default: the default one)", "NAME"),
@@ -92,7 +99,7 @@ _OPTIONS = {
     "--quiet": _flag("show no progress bar"),
 }
 _DESIGN = "--design --psi --phase"
-_TRUST = "--trust --epsilon --eta --extractor-seed"
+_TRUST = "--trust --epsilon --eta --schedule --extractor-seed"
 IBM_OPTIONS = (
     "--account --estimate-only --max-qpu-seconds --job-rounds --dynamical-decoupling "
     "--fractional-gates --rep-delay --force"
@@ -186,7 +193,8 @@ def build_parser() -> argparse.ArgumentParser:
         command(
             "design",
             "search for the most negativity above a floor on entropy, and write a design file",
-            "--lambdas --seed --out --json --quiet",
+            "--lambdas --trust --seed --out --json --quiet",
+            trust="maximise this model's limiting rate instead, for semi-device-independent",
             seed="repeat a search (default: fresh)",
             out="the design file, never overwritten (default design.json); "
             "with --frontier, a folder for the designs (default: none)",

@@ -31,11 +31,13 @@ from qndm_qrng.records.schema import to_json
 def stored_model(folder: RunFolder) -> TrustModel:
     manifest = folder.manifest
     try:
-        return model_for(
+        model = model_for(
             folder.design, manifest.lambdas, manifest.analysis, len(manifest.origin.layout)
         )
+        model.check_origin(manifest.origin)
     except InputError as error:
         raise DamagedError(folder.path / MANIFEST, f"its analysis is invalid ({error})") from error
+    return model
 
 
 def judge(

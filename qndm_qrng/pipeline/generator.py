@@ -105,14 +105,16 @@ class QuantumRandom(random.Random):
         extractor_seed: StrPath | None = None,
         on_certificate: Callable[[Json], object] | None = None,
         copies: int | str = 1,
+        schedule: str = _defaults.SCHEDULE,
     ) -> None:
         design = load_design(design)
         lambdas = check_lambdas(design, lambdas)
         copies = checked_copies(copies)
-        options = Options(chosen_trust(trust, copies), epsilon, eta)
+        options = Options(chosen_trust(trust, copies), epsilon, eta, schedule)
         model = model_for(design, lambdas, options, copies)
-        sampling = Sampling(backend, sampler, noise, seed)
-        source, stream = open_source(design, lambdas, sampling, Wish(copies)), sampling.stream()
+        wish = Wish(copies, guarded=model.guards_coupling)
+        sampling = Sampling(backend, sampler, noise, seed, schedule)
+        source, stream = open_source(design, lambdas, sampling, wish), sampling.stream()
         largest = BATCH_ROUNDS + 3 * lambdas * source.copies
         hashing = make_seed(design, largest, extractor_seed, None if seed is None else stream)
         admit(model, source.origin, extractor_seed)

@@ -37,6 +37,7 @@ def model_for(design: Design, lambdas: int, options: Options, copies: int | str 
 
 def admit(model: TrustModel, origin: Origin, extractor_seed: StrPath | None) -> None:
     """Say what the model has against these shots, before any are taken or judged."""
+    model.check_origin(origin)
     for caution in model.cautions(origin, own_seed=extractor_seed is not None):
         log.warning("%s", caution)
 

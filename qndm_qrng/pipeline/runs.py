@@ -49,6 +49,7 @@ def run(
     out: StrPath | None = None,
     progress: bool = False,
     copies: int | str = 1,
+    schedule: str = _defaults.SCHEDULE,
 ) -> Result:
     """Sample, certify and extract. A run that fails its tests returns a result with no bits.
 
@@ -60,8 +61,8 @@ def run(
             backend means `submit` and then `collect`, waiting.
         sampler: ``"shots"``, ``"fast"``, or a ``BaseSamplerV2`` that runs on ``backend``.
         noise: An Aer noise model, for the backend ``"aer"``.
-        trust: ``"paper"``, ``"iid"``, ``"hardware"`` or ``"source-independent"``. With
-            several copies the default is ``"hardware"``.
+        trust: ``"paper"``, ``"iid"``, ``"hardware"``, ``"source-independent"`` or
+            ``"semi-device-independent"``. With several copies the default is ``"hardware"``.
         epsilon: The total error of the output.
         eta: For ``"source-independent"``: the chance that the device misbehaves in a round.
         seed: Repeats a simulation, bits included.
@@ -70,11 +71,12 @@ def run(
             unfinished, that run is continued.
         progress: Show a progress bar on standard error.
         copies: Copies of the circuit side by side on the chip, or ``"max"``. They share K.
+        schedule: ``"fixed"``, or on a simulator ``"random"``: a fresh setting for each round.
     """
     plan = Plan(load_design(design), lambdas, shots)
-    options = Options(chosen_trust(trust, copies), epsilon, eta)
+    options = Options(chosen_trust(trust, copies), epsilon, eta, schedule)
     request = Request(plan, options, copies, extractor_seed, out)
-    sampling = Sampling(backend, sampler, noise, seed)
+    sampling = Sampling(backend, sampler, noise, seed, schedule)
     if is_remote(backend) and isinstance(sampler, str):
         sampling.refuse_simulation()
         sent = send(request, Submission(backend))
@@ -90,7 +92,7 @@ def _sample(request: Request, sampling: Sampling, progress: bool) -> Result:
         raise InputError(f"a run of more than {MAX_ROUNDS_IN_MEMORY:,} rounds needs out, a folder")
     if folder is not None and not folder.unfinished:
         folder.check_unused()
-    wish = Wish(request.copies, partial(least_kept, model, plan.shots))
+    wish = Wish(request.copies, partial(least_kept, model, plan.shots), model.guards_coupling)
     if folder is not None and folder.unfinished:
         # The calibration may have changed since, and the copies must stay where they are.
         begun = folder.manifest.origin.copies
@@ -141,12 +143,9 @@ def resume(path: StrPath, *, progress: bool = False) -> Result:
                 f"{path} alone cannot say how to get the missing shots; repeat the call or "
                 "command that began it"
             )
-        source = open_source(
-            folder.design,
-            manifest.lambdas,
-            Sampling(origin.backend, origin.sampler),
-            Wish(origin.copies),
-        )
+        sampling = Sampling(origin.backend, origin.sampler, schedule=manifest.analysis.schedule)
+        wish = Wish(origin.copies, guarded=conclude.stored_model(folder).guards_coupling)
+        source = open_source(folder.design, manifest.lambdas, sampling, wish)
         if not legacy.same_origin(manifest, source.origin):
             raise InputError(
                 f"{path} was begun with another compiled circuit; install the library versions "

@@ -11,6 +11,7 @@ from typing import BinaryIO
 from qndm_qrng import _defaults
 from qndm_qrng._common import Json, StrPath, as_path, log, one_of
 from qndm_qrng.analysis.certifier import Certifier
+from qndm_qrng.analysis.schedule import check_random
 from qndm_qrng.analysis.trust import model_named
 from qndm_qrng.errors import InputError
 from qndm_qrng.extraction.extractor import make_seed
@@ -56,12 +57,15 @@ def analyze(
     extractor_seed: StrPath | None = None,
     out: StrPath | None = None,
     progress: bool = False,
+    schedule: str | None = None,
 ) -> Result:
     """Certify and extract from a run folder, a CSV file, a `ShotRecord` or a `Result`.
 
     The arguments are those of `run`. What is left out is taken from the run folder, or else
     has the default. The source is never changed. Two analyses of the same shots give the
     same bits, or related ones: use the bits of one.
+
+    For shots from elsewhere, ``schedule`` declares how their settings were chosen.
     """
     folder = None if out is None else RunFolder(out)
     if folder is not None and not folder.unfinished:
@@ -77,8 +81,12 @@ def analyze(
         source = RunFolder(shots) if Path(shots).is_dir() else None
     copies = len(found.origin.layout)
     usual = source.manifest.analysis if source else Options(chosen_trust(_defaults.TRUST, copies))
-    options = _overridden(usual, trust=trust, epsilon=epsilon, eta=eta)
+    options = _overridden(usual, trust=trust, epsilon=epsilon, eta=eta, schedule=schedule)
     model = model_for(found.design, found.lambdas, options, copies)
+    if options.schedule == "random" and not found.origin.random_schedule:
+        if found.origin.sampler is not None:
+            raise InputError("these shots were taken on a fixed schedule, so it is not random")
+        check_random(found.batches, found.lambdas, copies)
     found = found.in_order_taken() if model.needs_order else found
     if source and extractor_seed is None:
         seed = source.read_seed()

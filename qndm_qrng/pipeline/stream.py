@@ -25,8 +25,7 @@ from qndm_qrng.theory.evolution import expected_witness
 # Planning: a device that keeps half its negativity should fail a stream once in 1e9.
 _KEPT_NEGATIVITY = 0.5
 _MISS = 1e-9
-# Enough rounds for the health tests to have power, and to repay the cost of the counts.
-_LEAST_ROUNDS = 60_000
+# Enough for the health tests to have power.
 _LEAST_SHOTS = 250
 _MOST_ROUNDS = 30_000_000
 
@@ -65,7 +64,8 @@ class LiveSupply:
         """Small at first, so that a few bytes come quickly, and then doubling to a full batch."""
         design, lambdas = self._source.design, self._source.lambdas
         copies = self._source.copies
-        shots = min(_LEAST_ROUNDS << min(index, 8), BATCH_ROUNDS) // lambdas // 2 * 2
+        least = self._certifier.model.least_stream_rounds
+        shots = min(least << min(index, 8), BATCH_ROUNDS) // lambdas // 2 * 2
         if (value := expected_witness(design) * _KEPT_NEGATIVITY) < 0:
             share = share_of(index)
             threshold = self._certifier.model.epsilon_budget(share)["witness"] / copies

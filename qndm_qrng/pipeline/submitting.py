@@ -29,6 +29,7 @@ from qndm_qrng.records.manifest import Calibration, Coherence, IbmDetails, Instr
 from qndm_qrng.records.origin import Origin
 from qndm_qrng.records.plan import Plan
 from qndm_qrng.sampling import backends, chip
+from qndm_qrng.sampling.sources import refuse_random_schedule
 from qndm_qrng.theory.design import Design
 from qndm_qrng.theory.named import DesignLike, load_design
 
@@ -68,6 +69,7 @@ def submit(
     copies: int | str = 1,
     rep_delay: float | None = None,
     force: bool = False,
+    schedule: str = _defaults.SCHEDULE,
 ) -> Json:
     """Send a run to IBM Quantum and return at once. `collect` finishes it.
 
@@ -92,7 +94,7 @@ def submit(
         ``depth``, ``qubits``, ``job_ids`` (those alive) and ``folder`` (None for an estimate).
     """
     plan = Plan(load_design(design), lambdas, shots)
-    options = Options(chosen_trust(trust, copies), epsilon, eta)
+    options = Options(chosen_trust(trust, copies), epsilon, eta, schedule)
     request = Request(plan, options, copies, extractor_seed, out)
     submission = Submission(
         backend=backend,
@@ -110,6 +112,7 @@ def submit(
 
 def send(request: Request, how: Submission) -> Json:
     plan, model = request.plan, request.model
+    refuse_random_schedule(request.options.schedule, "IBM's service")
     job_rounds = whole_number("job_rounds", how.job_rounds, BATCH_ROUNDS, _defaults.JOB_ROUNDS)
     folder = RunFolder(new_folder_name() if request.out is None else request.out)
     if not how.estimate_only:
@@ -119,7 +122,7 @@ def send(request: Request, how: Submission) -> Json:
         plan = replace(plan, shots=plan.shots + 1)
     client, device = _connect(plan, how)
     rep_delay = cost.checked_delay(how.rep_delay, device)
-    wish = chip.Wish(request.copies, partial(least_kept, model, plan.shots))
+    wish = chip.Wish(request.copies, partial(least_kept, model, plan.shots), model.guards_coupling)
     compiled = chip.compile_copies(plan.design, device, wish)
     circuit, plan = compiled.whole, replace(plan, copies=len(compiled.circuits))
     hashing = make_seed(plan.design, plan.largest_batch, request.extractor_seed)
@@ -145,7 +148,7 @@ def send(request: Request, how: Submission) -> Json:
         "job_ids": [],
         "folder": None,
     }
-    if request.copies == 1:
+    if request.copies == 1 and not model.distrusts_source:  # Copies would need more trust.
         _suggest_copies(request, device, per_shot)
     if client is None or how.estimate_only:
         return summary

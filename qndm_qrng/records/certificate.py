@@ -81,6 +81,7 @@ class Certificate:
     rounds: int
     lambdas: int
     blocks: int
+    schedule: str = "fixed"
     epsilon: float
     epsilon_budget: dict[str, float]
     assumptions: list[str]

@@ -56,7 +56,8 @@ def as_stored(fresh: Certificate, manifest: Manifest, stored: Json) -> Json:
     if not _is_v1(manifest, stored):
         return fields
     fields |= {"certificate_version": 1, "assumptions": _v1_assumptions(manifest.analysis)}
-    del fields["copies"], fields["health"]["windows"], fields["health"]["failed_windows"]
+    del fields["copies"], fields["schedule"]
+    del fields["health"]["windows"], fields["health"]["failed_windows"]
     # A refusal may be explained better since, but its causes must be the same.
     if isinstance(reasons := stored.get("reasons"), list) and (
         _causes(reasons) == _causes(fresh.reasons)

@@ -6,7 +6,7 @@ from typing import Annotated
 from msgspec import Meta
 
 from qndm_qrng import _defaults
-from qndm_qrng._common import Json, real_number
+from qndm_qrng._common import Json, one_of, real_number
 from qndm_qrng.records.origin import Origin
 
 FORMAT = "qndm-qrng run"
@@ -15,17 +15,19 @@ FORMAT_VERSION = 2
 
 @dataclass(frozen=True)
 class Options:
-    """The trust model, the total error epsilon, and the tolerance eta for a noisy device."""
+    """The trust model, the total error epsilon, a noisy device's eta, and the schedule."""
 
     trust: str = _defaults.TRUST
     epsilon: float = _defaults.EPSILON
     eta: float = 0.0
+    schedule: str = _defaults.SCHEDULE
 
     def __post_init__(self) -> None:
         vars(self).update(
             trust=str(self.trust),
             epsilon=real_number("epsilon", self.epsilon, 1e-100, 0.5),
             eta=real_number("eta", self.eta, 0, 0.5),
+            schedule=one_of("schedule", self.schedule, _defaults.SCHEDULES),
         )
 
 

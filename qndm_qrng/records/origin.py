@@ -47,6 +47,8 @@ class Origin:
         copies: The copies that share each shot, in the order of their rounds. Empty for one.
         links: The chip's pairs of coupled qubits, if copies were packed on it.
         sorted_by_setting: The device interleaved the settings, but they are stored in turn.
+        random_schedule: This package drew each round's setting at random.
+        rotations: The |k| of the compiled rotations by k lambda that can reach D2.
     """
 
     simulated: bool | None = None
@@ -59,6 +61,8 @@ class Origin:
     copies: tuple[Copy, ...] = ()
     links: tuple[Link, ...] = ()
     sorted_by_setting: bool = False
+    random_schedule: bool = False
+    rotations: tuple[float, ...] | None = None
 
     def __post_init__(self) -> None:
         if any(copy.partner not in {None, *range(index)} for index, copy in enumerate(self.copies)):

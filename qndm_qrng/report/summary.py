@@ -40,6 +40,8 @@ def summary_rows(certificate: Certificate, folder: Path | None) -> list[tuple[st
             f"; {c.health.failed_windows} of {c.health.windows} windows failed and earn nothing"
         )
     tolerance = f", eta = {entropy.eta:g}" if entropy.eta else ""
+    if c.schedule != _defaults.SCHEDULE or model_named(entropy.trust).guards_coupling:
+        tolerance += f", {c.schedule} schedule"
     rows = [("Reason", reason) for reason in reasons(c, folder)]
     rows += [
         ("Run", f"design {c.design['name']}, {c.rounds:,} rounds on {where}"),

@@ -13,6 +13,7 @@ from qiskit_aer.backends.aerbackend import AerBackend
 
 from qndm_qrng import _defaults
 from qndm_qrng._common import log, show
+from qndm_qrng.analysis.trust import model_named
 from qndm_qrng.circuits.compiler import compile_for_basis, compile_for_device
 from qndm_qrng.errors import InputError
 from qndm_qrng.theory.named import DesignLike, load_design
@@ -83,13 +84,20 @@ def find_backend(backend: BackendLike) -> BackendV2 | None:
 
 
 def compile_circuit(
-    design: DesignLike = _defaults.DESIGN, backend: BackendLike = _defaults.BACKEND
+    design: DesignLike = _defaults.DESIGN,
+    backend: BackendLike = _defaults.BACKEND,
+    *,
+    trust: str = _defaults.TRUST,
 ) -> QuantumCircuit:
     """The circuit that a run on this backend executes, with the statistics of `build_circuit`.
 
     Args:
         design: A design, its name or its file.
         backend: ``"aer"``, the name of a fake backend, or any Qiskit ``BackendV2``.
+        trust: The trust model, since ``"semi-device-independent"`` needs a circuit of its own.
     """
     design, device = load_design(design), find_backend(backend)
-    return compile_for_basis(design) if device is None else compile_for_device(design, device)
+    guarded = model_named(trust).guards_coupling
+    if device is None:
+        return compile_for_basis(design, guarded=guarded)
+    return compile_for_device(design, device, guarded=guarded)

@@ -28,10 +28,12 @@ class Wish:
         copies: A number or ``"max"``, or the layout of a run that is continued.
         least_kept: For a number of copies, the share of the negativity that each must keep in
             order to pass. It raises if no device would.
+        guarded: Whether the circuit must limit how lambda can reach D2.
     """
 
     copies: int | str | tuple[Copy, ...] = 1
     least_kept: Callable[[int], float] = lambda copies: 0.0
+    guarded: bool = False
 
 
 @dataclass(frozen=True)
@@ -103,9 +105,14 @@ def place(design: Design, device: BackendV2 | None, wish: Wish) -> tuple[Copy, .
     return packing.with_partners(lines, links)
 
 
-def compile_copies(design: Design, device: BackendV2, wish: Wish) -> Compiled:
+def compile_copies(design: Design, device: BackendV2 | None, wish: Wish) -> Compiled:
+    """None stands for a simulator in which all qubits are connected."""
     layout, links = place(design, device, wish), links_of(device)
-    if not layout or not links:
-        return Compiled([compiler.compile_for_device(design, device)] * (len(layout) or 1), layout)
+    if device is None or not layout or not links:
+        if device is None:
+            circuit = compiler.compile_for_basis(design, guarded=wish.guarded)
+        else:
+            circuit = compiler.compile_for_device(design, device, guarded=wish.guarded)
+        return Compiled([circuit] * (len(layout) or 1), layout)
     circuits = [compiler.compile_for_device(design, device, copy.qubits) for copy in layout]
     return Compiled(circuits, layout, links)

@@ -54,12 +54,12 @@ def fingerprint(model: NoiseModel) -> str:
     return hashlib.sha256(text.encode()).hexdigest()
 
 
-def compile_for_noise(design: Design, model: NoiseModel) -> QuantumCircuit:
+def compile_for_noise(design: Design, model: NoiseModel, guarded: bool) -> QuantumCircuit:
     """Compile to the gates that a model makes noisy, since any others would run perfectly."""
     noisy = set(model.noise_instructions)
     pairs = [gate for gate in _TWO_QUBIT_GATES if gate in noisy] or ["cz"]
     singles = [gate for gate in ("u", "u3") if gate in noisy] or ["rz", "sx", "x"]
-    circuit = compile_for_basis(design, pairs[:1] + singles)
+    circuit = compile_for_basis(design, pairs[:1] + singles, guarded=guarded)
     if unused := noisy - {*circuit.count_ops(), "id", "x", "reset", "delay"}:
         log.warning(
             "the noise on %s has no effect: the circuit has none", ", ".join(sorted(unused))
@@ -130,7 +130,7 @@ def _split(circuit: QuantumCircuit, qubits: list[int]) -> tuple[QuantumCircuit, 
 def _restrict(full: Target, qubits: list[int], names: set[str]) -> Target:
     coherence = full.qubit_properties and [full.qubit_properties[qubit] for qubit in qubits]
     target = Target(num_qubits=len(qubits), dt=full.dt, qubit_properties=coherence)
-    for name in sorted(names):
+    for name in sorted(names - {"barrier"}):
         operation = full.operation_from_name(name)
         if isinstance(operation, Gate) or name == "measure":
             calibrated = {

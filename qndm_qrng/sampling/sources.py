@@ -3,7 +3,7 @@
 import hashlib
 import secrets
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TypeAlias
 
 import numpy as np
@@ -39,6 +39,7 @@ class Sampling:
     sampler: SamplerLike = _defaults.SAMPLER
     noise: NoiseModel | None = None
     seed: int | None = None
+    schedule: str = _defaults.SCHEDULE
 
     def stream(self) -> int:
         """The seed of the simulation: the user's, or a fresh one."""
@@ -53,6 +54,15 @@ class Sampling:
     def refuse_simulation(self) -> None:
         if self.sampler != _defaults.SAMPLER or self.noise is not None or self.seed is not None:
             raise InputError("a seed, a noise model and the sampler fast apply only to simulations")
+
+
+def refuse_random_schedule(schedule: str, who: str) -> None:
+    if schedule == "random":
+        raise InputError(
+            f"{who} gets all the settings before the first shot and runs each many times, so "
+            "the device could know them; a random schedule needs a built-in simulator, or a "
+            "CSV file from an apparatus that draws each round's setting"
+        )
 
 
 @dataclass(frozen=True)
@@ -76,19 +86,37 @@ class Source:
         design = self.design
         matrices = [(m.round(9) + 0).tolist() for m in (design.initial_state, *design.unitaries)]
         device = [self.origin.backend, self.origin.sampler, self.noise_fingerprint]
+        extras = [self.copies, self.origin.random_schedule]
+        device += [] if extras == [1, False] else [repr(extras)]
         label = repr([index, shots, self.lambdas, matrices, design.a, design.A, design.M, device])
         sequence = np.random.SeedSequence(
             seed, spawn_key=list(hashlib.sha256(label.encode()).digest())
         )
+        if self.origin.random_schedule:
+            return self._in_random_order(shots * self.lambdas // self.copies, sequence)
+        batch = Batch.from_grid(self._outcomes(-(-shots // (2 * self.copies)), sequence), shots)
+        on_ibm = self.origin.simulated is False and not self.origin.sorted_by_setting
+        return batch.interleaved(self.copies) if on_ibm else batch
+
+    def _outcomes(self, shots: int, seed: np.random.SeedSequence) -> Bytes:
         try:
-            codes = self.draw(-(-shots // (2 * self.copies)), sequence)
+            return decode(self.design, self.draw(shots, seed))
         except (QndmError, MemoryError):
             raise
         except Exception as error:  # A sampler may raise anything.
             raise BackendError(f"sampling on {self.origin.backend} failed: {error}") from error
-        batch = Batch.from_grid(decode(design, codes), shots)
-        on_ibm = self.origin.simulated is False and not self.origin.sorted_by_setting
-        return batch.interleaved(self.copies) if on_ibm else batch
+
+    def _in_random_order(self, shots: int, seed: np.random.SeedSequence) -> Batch:
+        """A simulator has no memory, so each shot may take the next outcome of its setting."""
+        choosing, measuring = seed.spawn(2)
+        settings = np.random.default_rng(choosing).integers(
+            2 * self.lambdas, size=shots, dtype="u2"
+        )
+        grid = self._outcomes(int(np.bincount(settings).max()), measuring)
+        order = np.argsort(settings, kind="stable")
+        turns = np.empty(shots, dtype=np.intp)
+        turns[order] = np.arange(shots) - np.searchsorted(settings[order], settings[order])
+        return Batch(settings.repeat(self.copies), grid[settings, turns].ravel())
 
 
 def decode(design: Design, codes: Bytes) -> Bytes:
@@ -121,15 +149,18 @@ def open_source(
     if isinstance(sampler, BaseSamplerV2):
         if noise is not None:
             raise InputError("noise cannot be added to your own sampler; give it to the sampler")
+        refuse_random_schedule(sampling.schedule, "your own sampler")
         return _own_source(design, lambdas, device, sampler, wish)
     sampler = one_of("sampler", sampler, _defaults.SAMPLERS)
     if isinstance(device, AerSimulator) and device.coupling_map is None:
         noise, device = noise or device.options.noise_model, None
     if device is None:
-        circuit = compile_for_noise(design, noise) if noise else backends.compile_circuit(design)
-        layout = chip.place(design, None, wish)
-        compiled = chip.Compiled([circuit] * (len(layout) or 1), layout)
-        simulations, kind = [Simulation.of(circuit, noise)], "custom" if noise else "none"
+        compiled = chip.compile_copies(design, None, wish)
+        if noise:
+            noisy = compile_for_noise(design, noise, wish.guarded)
+            compiled = replace(compiled, circuits=[noisy] * len(compiled.circuits))
+        simulations = [Simulation.of(compiled.circuits[0], noise)]
+        kind = "custom" if noise else "none"
     elif noise is not None:
         raise InputError(f"{device.name} brings its own noise; a noise model goes with aer")
     elif not backends.is_simulator(device):
@@ -140,6 +171,7 @@ def open_source(
     origin = compiled.describe(
         Origin(True, "aer" if device is None else device.name, sampler, kind)
     )
+    origin = replace(origin, random_schedule=sampling.schedule == "random")
     draws = [(_aer_shots if sampler == "shots" else _aer_fast)(s, lambdas) for s in simulations]
     draw = _each_alone(draws * (len(compiled.circuits) // len(draws)))
     return Source(
@@ -244,11 +276,7 @@ def _own_source(
     if isinstance(sampler, StatevectorSampler) and isinstance(sampler.seed, int):
         # With an integer it would give every setting the same random stream.
         sampler = StatevectorSampler(seed=np.random.default_rng(sampler.seed))
-    if device is None:
-        layout = chip.place(design, None, wish)
-        compiled = chip.Compiled([backends.compile_circuit(design)] * (len(layout) or 1), layout)
-    else:
-        compiled = chip.compile_copies(design, device, wish)
+    compiled = chip.compile_copies(design, device, wish)
     name, circuit = getattr(used or device, "name", None), compiled.whole
     origin = compiled.describe(Origin(simulated, name, type(sampler).__name__))
 

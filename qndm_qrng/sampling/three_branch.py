@@ -19,8 +19,9 @@ def three_branch_device(
     """Simulate a device that poses as ``paper`` while its maker chooses every beta.
 
     In each round it takes one of three branches, each with its own state and its own u, and
-    each with a certain beta. Beta looks uniform and the negativity is 1/6, so `analyze`
-    certifies it. Every trust model here trusts u, and this is what that means.
+    each with a certain beta. Beta looks uniform and the negativity is 1/6, so every model
+    that trusts u certifies it. Its beta does not depend on lambda, so the trust model
+    ``semi-device-independent`` gives it nothing.
 
     Returns:
         The record, and the values of beta that the maker chose before the run.

@@ -80,9 +80,17 @@ def _two_bit() -> Design:
     return Design([r, 0, r], [first, second], A=(0, 1, 1), M=4, name="two-bit")
 
 
+@cache
+def _peak() -> Design:
+    """The paper's device, with beta = 0 swinging from impossible to certain: P_q(-1) = -1/2."""
+    r = np.sqrt(0.5)
+    return Design([0, r, r], [[[0, r, -r], [1, 0, 0], [0, r, r]]], name="peak")
+
+
 NAMED: dict[str, Callable[[], Design]] = {
     "paper": _paper,
     "flat": _flat,
     "two-bit": _two_bit,
+    "peak": _peak,
     "classical": _classical,
 }

@@ -71,7 +71,7 @@ class Prediction:
         return _table(self)
 
     def to_dict(self) -> Json:
-        """What ``qndm-qrng theory --json`` prints."""
+        """What ``qndm-qrng theory --json`` prints, but for `limiting_rates`."""
 
         def plain(value: object) -> object:
             if isinstance(value, dict):

@@ -72,3 +72,12 @@ def test_a_bad_link_is_avoided(broken, allowed):
 def test_a_device_that_is_too_small_is_refused():
     with pytest.raises(qq.InputError, match="has 4 qubits, and this design needs 5"):
         qq.compile_circuit("paper", line(4))
+
+
+@pytest.mark.parametrize("a", [(1, -1, 1), (0, 0, 1), (1, 0, 0), (0, 1, -1), (0, 0, 0)])
+@pytest.mark.parametrize("trust", ["paper", "semi-device-independent"])
+def test_eigenvalues_whose_rotations_vanish_or_cancel(a, trust):
+    design = random_design(0, a=a)
+    assert_runs_the_protocol(
+        qq.compile_circuit(design, line(5), trust=trust), design, tolerance=1e-9
+    )

@@ -16,6 +16,7 @@ MODELS = {
     "iid": "iid",
     "hardware": "hardware",
     "source-independent": "source_independent",
+    "semi-device-independent": "semi_device_independent",
 }
 
 

@@ -61,6 +61,8 @@ class TrustModel(ABC):
         health_tests: The tests that it runs.
         covers_copies: Whether a shot may hold several copies.
         needs_order: Whether its bound reads the order in which shots were taken.
+        guards_coupling: Whether the circuit must limit how lambda can reach D2.
+        least_stream_rounds: The smallest block that repays its costs.
     """
 
     trusts: ClassVar[str]
@@ -70,11 +72,23 @@ class TrustModel(ABC):
     health_tests: ClassVar[tuple[str, ...]] = TESTS
     covers_copies: ClassVar[bool] = False
     needs_order: ClassVar[bool] = False
+    guards_coupling: ClassVar[bool] = False
+    least_stream_rounds: ClassVar[int] = 60_000
 
     def __init__(self, design: Design, lambdas: int, options: Options) -> None:
         if options.eta and not self.takes_eta:
             raise InputError("eta applies only to the trust model source-independent")
         self.design, self.lambdas, self.options = design, lambdas, options
+
+    @classmethod
+    @abstractmethod
+    def limiting_rate(cls, design: Design, lambdas: int) -> float:
+        """Bits per round before any finite-size cost. It raises for a design outside the model."""
+
+    @classmethod
+    def rate_slopes(cls, design: Design, lambdas: int) -> Floats:
+        """For the search: the slope of a convex limiting rate in each P(beta | lambda)."""
+        raise InputError("the search cannot maximise this model's rate; use min_entropy instead")
 
     def epsilon_budget(self, share: float = 1.0) -> Epsilons:
         """How a share of epsilon is spent. The parts add up to it."""
@@ -124,6 +138,13 @@ class TrustModel(ABC):
     def refusal(self, totals: Ints, share: float) -> str | None:
         """Why no device within the model would have given these counts, if so."""
         return None
+
+    def remark(self, counts: Ints) -> str | None:
+        """Why a block with these counts earns less than a user would expect, if it does."""
+        return None
+
+    def check_origin(self, origin: Origin) -> None:  # noqa: B027 - most models take any circuit
+        """Refuse shots from a circuit that does not meet the assumptions."""
 
     def cautions(self, origin: Origin, own_seed: bool) -> list[str]:
         """Warnings about a use that is allowed, but likely to void the claim or to fail."""

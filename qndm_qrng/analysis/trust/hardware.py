@@ -13,6 +13,8 @@ from qndm_qrng.analysis.trust.base import TRUSTED_DEVICE, Epsilons, Evidence, St
 from qndm_qrng.analysis.window_tests import drifts, find_faults
 from qndm_qrng.records.batch import Batch, symbol_count
 from qndm_qrng.records.origin import copies_in_turn
+from qndm_qrng.theory.design import Design
+from qndm_qrng.theory.prediction import predict
 
 # Five figures of at most 40 bits: the block's length, the total, the budget, the failed windows
 # and the p-value. The rest covers which tests failed, here and in a refusal that came before.
@@ -25,6 +27,10 @@ class Model(TrustModel):
     health_tests = (*TESTS, "crosstalk")
     covers_copies = True
     needs_order = True
+
+    @classmethod
+    def limiting_rate(cls, design: Design, lambdas: int) -> float:
+        return predict(design, lambdas).min_entropy_per_round
 
     def _own_assumptions(self) -> list[str]:
         return [

@@ -6,6 +6,8 @@ from qndm_qrng._common import Ints
 from qndm_qrng.analysis.entropy import ordering_bits
 from qndm_qrng.analysis.trust.base import TRUSTED_DEVICE, CountingModel, Epsilons
 from qndm_qrng.records.origin import Origin
+from qndm_qrng.theory.design import Design
+from qndm_qrng.theory.prediction import predict
 
 INDEPENDENT = "All rounds are independent, and identically distributed within a setting and block."
 
@@ -18,6 +20,10 @@ def drift_advice(failed_tests: Collection[str]) -> str | None:
 
 class Model(CountingModel):
     trusts = "the whole device; independent rounds"
+
+    @classmethod
+    def limiting_rate(cls, design: Design, lambdas: int) -> float:
+        return predict(design, lambdas).shannon_entropy_per_round
 
     def _own_assumptions(self) -> list[str]:
         return [

@@ -6,10 +6,16 @@ from qndm_qrng._common import Ints
 from qndm_qrng.analysis.entropy import ordering_bits, paper_min_entropy
 from qndm_qrng.analysis.trust.base import TRUSTED_DEVICE, CountingModel, Epsilons
 from qndm_qrng.analysis.trust.iid import INDEPENDENT, drift_advice
+from qndm_qrng.theory.design import Design
+from qndm_qrng.theory.prediction import predict
 
 
 class Model(CountingModel):
     trusts = "the whole device; independent rounds (with the paper's margin)"
+
+    @classmethod
+    def limiting_rate(cls, design: Design, lambdas: int) -> float:
+        return predict(design, lambdas).min_entropy_per_round
 
     def _own_assumptions(self) -> list[str]:
         return [

@@ -6,9 +6,10 @@ from functools import lru_cache
 
 import numpy as np
 from scipy.optimize import linprog
+from scipy.special import entr
 
 from qndm_qrng._common import Floats, Ints
-from qndm_qrng.analysis.entropy import table_bits
+from qndm_qrng.analysis.entropy import choose_power, table_bits
 from qndm_qrng.analysis.order_tests import too_many
 from qndm_qrng.analysis.trust.base import WITH_ESTIMATION, CountingModel, Epsilons
 from qndm_qrng.errors import InputError
@@ -32,6 +33,17 @@ class Model(CountingModel):
     def __init__(self, design: Design, lambdas: int, options: Options) -> None:
         super().__init__(design, lambdas, options)
         vertices(design, lambdas, options.eta)
+
+    @classmethod
+    def limiting_rate(cls, design: Design, lambdas: int) -> float:
+        """The least entropy of the mixtures of vertices that look like the design."""
+        rates = [
+            linprog(entr(corners).sum(axis=1), A_eq=corners.T, b_eq=chances).fun
+            for corners, chances in zip(
+                vertices(design, lambdas, 0.0), _expected(design, lambdas), strict=True
+            )
+        ]
+        return max(float(np.mean(rates)) / math.log(2), 0.0)
 
     def _own_assumptions(self) -> list[str]:
         device = "u, the couplings and the detectors are exactly as designed."
@@ -91,13 +103,6 @@ def vertices(design: Design, lambdas: int, eta: float) -> Floats:
 
 def _expected(design: Design, lambdas: int) -> Floats:
     return np.pad(beta_probabilities(design, lambda_grid(lambdas)), ((0, 0), (0, 1)))
-
-
-def choose_power(rounds: int, epsilon: float) -> float:
-    """The exponent b. It balances ``log2(1/epsilon) / b`` against a loss of about b a round."""
-    best = 1.6 * math.sqrt(-math.log2(epsilon) / rounds)
-    # A coarse grid lets blocks share their factors. The quantum case of the proof needs b <= 1.
-    return min(2 ** (round(2 * math.log2(best)) / 2), 1.0)
 
 
 @lru_cache(maxsize=32)

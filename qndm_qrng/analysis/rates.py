@@ -1,0 +1,24 @@
+"""What each trust model would pay for a design, if rounds were unlimited."""
+
+from qndm_qrng import _defaults
+from qndm_qrng.analysis.trust import MODELS, model_named
+from qndm_qrng.errors import InputError
+from qndm_qrng.theory.design import check_lambdas
+from qndm_qrng.theory.named import DesignLike, load_design
+
+
+def limiting_rates(
+    design: DesignLike = _defaults.DESIGN, lambdas: int = _defaults.LAMBDAS
+) -> dict[str, float | None]:
+    """Bits per round on an ideal device, before the costs of a finite block, by trust model.
+
+    The rate is None where the design is outside the model.
+    """
+    design = load_design(design)
+    lambdas, rates = check_lambdas(design, lambdas), dict[str, float | None].fromkeys(MODELS)
+    for name in MODELS:
+        try:
+            rates[name] = model_named(name).limiting_rate(design, lambdas)
+        except InputError:
+            continue
+    return rates

@@ -1,0 +1,48 @@
+"""Whether settings that are declared random plainly are not. Passing proves nothing."""
+
+import math
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+from scipy import fft
+from scipy.special import chdtr, chdtrc
+
+from qndm_qrng._common import Ints
+from qndm_qrng.errors import InputError
+from qndm_qrng.records.batch import Batch
+
+_LEVEL = 1e-12  # For each test of each block.
+_LEAST_PER_CELL = 10  # Below this, chi-squared is too rough a guide.
+
+
+def check_random(batches: Sequence[Batch], lambdas: int, copies: int) -> None:
+    for batch in batches:
+        for fault in _faults(batch.settings[::copies].astype(np.int64), 2 * lambdas):
+            raise InputError(
+                f"the schedule is declared random, but {fault}; each round's lambda and basis "
+                "must be drawn afresh, uniformly and independently"
+            )
+
+
+def _faults(settings: Ints, count: int) -> Iterator[str]:
+    size = len(settings)
+    if size < _LEAST_PER_CELL * count:
+        return
+    for what, values in (
+        ("settings", settings),
+        ("steps between settings", np.diff(settings) % count),
+    ):
+        tallies = np.bincount(values, minlength=count)
+        statistic = tallies.var() * count / tallies.mean()
+        if chdtrc(count - 1, statistic) < _LEVEL:
+            yield f"some {what} are far commoner than others"
+        if chdtr(count - 1, statistic) < _LEVEL:
+            yield f"the {what} are too evenly balanced, as in a shuffled or cycled list"
+    # Shuffled short lists avoid a setting for a while after using it, and loops repeat it.
+    length = fft.next_fast_len(2 * size)
+    reach = np.sqrt(4 * np.arange(size - 1, 0, -1) * math.log(4 * size / _LEVEL)) + 1
+    for harmonic in (1, count // 2):
+        spectrum = fft.fft(np.exp(2j * np.pi * harmonic * settings / count), length)
+        sums = abs(fft.ifft(spectrum * spectrum.conj())[1:size])
+        if (sums > reach).any():
+            yield f"settings depend on those {int((sums > reach).argmax()) + 1:,} rounds before"

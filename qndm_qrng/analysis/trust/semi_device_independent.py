@@ -1,0 +1,169 @@
+"""Only the couplings to D1 are trusted: any dependence of beta on lambda must cost entropy."""
+
+import math
+from functools import lru_cache
+
+import numpy as np
+
+from qndm_qrng._common import Floats, Ints
+from qndm_qrng.analysis import factors, polytope
+from qndm_qrng.analysis.entropy import choose_power, table_bits
+from qndm_qrng.analysis.periodic import chance_energy
+from qndm_qrng.analysis.trust.base import WITH_ESTIMATION, CountingModel, Epsilons
+from qndm_qrng.errors import InputError
+from qndm_qrng.records.batch import BATCH_ROUNDS, symbol_count
+from qndm_qrng.records.manifest import Options
+from qndm_qrng.records.origin import Origin
+from qndm_qrng.theory.design import Design
+
+Shares = tuple[tuple[float, ...], ...]
+
+# Factors tuned to a perfect device earn little on a noisy one. Each of these shares of the ideal
+# modulation gets factors of its own, and an equal part of epsilon.
+_AIMS = (0.98, 0.9, 0.75, 0.5)
+_POWER_SCALE = 2.2
+_FIGURE_BITS = 120  # The block's length, the total and the budget, at 40 bits each.
+_FALSE_REFUSAL = 1e-9
+
+_SCHEDULES = {
+    "random": "Lambda and the basis are drawn afresh for each round, uniformly, independently "
+    "and unknown to the device, which may then have any memory. They take more random bits than "
+    "the run gives, and may be published afterwards.",
+    "fixed": "The schedule is fixed, so rounds must be independent and alike, hidden choices "
+    "included: the device has no clock and no memory. One that knows the schedule can pass with "
+    "no entropy.",
+}
+
+
+class Model(CountingModel):
+    trusts = "how lambda is coupled in, but not the state, u, the dimension or the detectors"
+    epsilon_parts = WITH_ESTIMATION
+    distrusts_source = True
+    guards_coupling = True
+    least_stream_rounds = BATCH_ROUNDS
+
+    def __init__(self, design: Design, lambdas: int, options: Options) -> None:
+        super().__init__(design, lambdas, options)
+        self._allowed = polytope.frequencies(design)
+        rate = self.limiting_rate(design, lambdas)
+        full = np.full((lambdas, 2, 1, 1), BATCH_ROUNDS // (2 * lambdas))
+        # Estimation takes about a sixth of a weak design's rate, and the rest pays for the counts.
+        if 0.85 * rate * BATCH_ROUNDS <= table_bits(full, symbol_count(design)):
+            how = f"too little at L = {lambdas}" if rate else "not at all"
+            raise InputError(
+                f"the design {design.name} would earn nothing under {options.trust}: that model "
+                f"pays for how beta depends on lambda, and here it depends {how}; "
+                "use the design peak"
+            )
+
+    @classmethod
+    def limiting_rate(cls, design: Design, lambdas: int) -> float:
+        if np.ptp(polytope.event_chances(design, lambdas)) < 1e-9:
+            return 0.0
+        return _least_entropy(design, lambdas)[0]
+
+    @classmethod
+    def rate_slopes(cls, design: Design, lambdas: int) -> Floats:
+        in_event = np.isin(range(len(design.beta_values)), polytope.event(design, lambdas))
+        return np.outer(_least_entropy(design, lambdas)[2], in_event)
+
+    def _own_assumptions(self) -> list[str]:
+        return [
+            "Lambda reaches D2 only through the couplings exp(i a lambda Z) before the last, in "
+            "which a has only the design's eigenvalues, on every state. Once the last coupling "
+            "starts, nothing passes from S or D1 to D2. The state, the dimension, u, U2, the "
+            "noise and the detectors are not trusted.",
+            _SCHEDULES[self.options.schedule],
+            "The adversary may have built the device, and may know its hidden classical choices. "
+            "She is not entangled with it, and hears nothing from it. This is not device "
+            "independence, and the proof has had no outside review.",
+        ]
+
+    def check_origin(self, origin: Origin) -> None:
+        if origin.sampler is None:  # Shots from elsewhere: the user vouches for their circuit.
+            return
+        reached = {0.0}
+        for turn in origin.rotations or ():
+            reached |= {round(abs(old + sign * turn), 6) for old in reached for sign in (1, -1)}
+        if origin.rotations is None or not reached <= {0, *self._allowed}:
+            raise InputError(
+                f"this circuit does not meet the assumption of {self.options.trust}: lambda can "
+                f"reach D2 at frequencies other than {', '.join(map(str, self._allowed))}. Only "
+                "shots taken under that model count, on a device with a line of five qubits"
+            )
+
+    def _shares(self, counts: Ints) -> Shares:
+        """Each way in which the device may find lambda to be distributed."""
+        if self.options.schedule == "random":
+            return ((1 / self.lambdas,) * self.lambdas,)
+        # The device may know the basis, and that may give lambda away.
+        by_basis = (rounds for rounds in counts.sum(axis=(2, 3)).T if rounds.any())
+        return tuple(sorted({tuple((rounds / rounds.sum()).tolist()) for rounds in by_basis}))
+
+    def _events(self, counts: Ints) -> Ints:
+        """Rounds by ``[c, lambda]``, where c is 1 if the event occurred."""
+        by_symbol = counts.sum(axis=(1, 3))
+        hits = by_symbol[:, list(polytope.event(self.design, self.lambdas))].sum(axis=1)
+        return np.array([by_symbol.sum(axis=1) - hits, hits])
+
+    def budget(self, counts: Ints, epsilon: Epsilons) -> float:
+        each = epsilon["estimation"] / len(_AIMS)
+        power = choose_power(int(counts.sum()), each, _POWER_SCALE)
+        tables = estimation_factors(self.design, self._shares(counts), power)
+        evidence = (np.log2(tables) * self._events(counts)).sum(axis=(1, 2)).max()
+        return max(float(evidence + math.log2(each)) / power, 0.0)
+
+    def budgets(self, credits: Floats, totals: Ints, copies: int) -> Floats:
+        published = table_bits(totals, totals.shape[2]) + _FIGURE_BITS + len(self.health_tests)
+        return np.asarray(np.floor(credits - published).clip(0))
+
+    def remark(self, counts: Ints) -> str | None:
+        if np.min(self._shares(counts)) * self.lambdas >= 0.25:
+            return None
+        return (
+            "a block, or one basis of it, holds few of the lambdas, as when a long file is sorted "
+            "by setting. A device could then guess lambda, so this earns less, or nothing"
+        )
+
+    def refusal(self, totals: Ints, share: float) -> str | None:
+        """This finds faults, not fraud: on a mixture's average, other frequencies can cancel."""
+        events = self._events(totals)
+        roots = np.sqrt(events.sum(axis=0))
+        basis, seen = polytope.span(self._allowed, self.lambdas) * roots[:, None], events[1] / roots
+        rest = seen - basis @ np.linalg.lstsq(basis, seen)[0]
+        if rest @ rest <= chance_energy(self.lambdas, -math.log(_FALSE_REFUSAL * share)):
+            return None
+        return (
+            "model: beta depends on lambda at frequencies that the couplings cannot give, so "
+            "lambda reaches D2 in some other way, or the device drifts"
+        )
+
+
+def _least_entropy(design: Design, lambdas: int) -> tuple[float, Floats, Floats]:
+    try:
+        return polytope.least_entropy(
+            polytope.event_chances(design, lambdas), polytope.frequencies(design)
+        )
+    except InputError as error:
+        raise InputError(
+            f"the design {design.name} is outside the semi-device-independent model: {error}"
+        ) from error
+
+
+@lru_cache(maxsize=32)
+def estimation_factors(design: Design, shares: Shares, power: float) -> Floats:
+    """F by ``[aim, c, lambda]``, from the design and the schedule alone.
+
+    For each of the shares mu, and at every vertex f, ``sum mu_l F(c, l) f(c | l)^(1 + b) <= 1``.
+    """
+    weights = np.tile(shares, 2)
+    lambdas, present = len(shares[0]), weights.any(axis=0)
+    corners = polytope.vertices(polytope.frequencies(design), lambdas)
+    lifted = np.hstack([1 - corners, corners]) ** (1 + power)
+    loads = np.vstack([lifted * row for row in weights])[:, present]
+    ideal, found = polytope.event_chances(design, lambdas), np.ones((len(_AIMS), 2 * lambdas))
+    for table, kept in zip(found, _AIMS, strict=True):
+        chances = ideal.mean() + kept * (ideal - ideal.mean())
+        aim = np.append(1 - chances, chances) * weights.mean(axis=0)
+        table[present] = factors.solve(loads, aim[present])
+    return found.reshape(len(_AIMS), 2, lambdas)

@@ -1,0 +1,185 @@
+"""Multi-start searches: the most negativity above a floor on entropy, or a model's best rate."""
+
+import itertools
+import math
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+from scipy.optimize import brentq
+from threadpoolctl import threadpool_limits
+
+from qndm_qrng import _defaults
+from qndm_qrng._common import Floats, checked_seed, real_number, whole_number
+from qndm_qrng._progress import track
+from qndm_qrng.analysis.trust import model_named
+from qndm_qrng.errors import InputError
+from qndm_qrng.search.problem import Problem
+from qndm_qrng.theory.design import (
+    MAX_COUPLINGS,
+    PAPER_A,
+    Design,
+    PAPER_a,
+    check_lambdas,
+    usual_lambdas,
+)
+from qndm_qrng.theory.evolution import lambda_grid
+from qndm_qrng.theory.family import amplitude_range, paper_family
+from qndm_qrng.theory.prediction import Prediction, predict
+
+# A result may fall this many bits short of the floor, for rounding.
+_FLOOR_SLACK = 1e-9
+_LEAST_NEGATIVITY = 1e-3
+# A rate is of no use unless the witness can pass too.
+_NEGATIVITY_FOR_A_RATE = 0.05
+_CLIMBS = 3
+
+
+def _problem(
+    couplings: int, M: int | None, a: Sequence[int], A: Sequence[int] | None, lambdas: int | None
+) -> Problem:
+    couplings = whole_number("couplings", couplings, 2, MAX_COUPLINGS)
+    M = couplings + 1 if M is None else M
+    if A is None:
+        A = PAPER_A if (couplings, M) == (2, 3) else (0, 1, 1)
+    name = f"best found, {couplings} couplings, M={M}"
+    template = Design([1, 0, 0], [np.eye(3)] * (couplings - 1), a=a, A=A, M=M, name=name)
+    if lambdas is None:
+        lambdas = usual_lambdas(template)
+    return Problem(template, check_lambdas(template, lambdas))
+
+
+def _starts(problem: Problem, starts: int, seed: int | None, progress: bool) -> Iterator[Floats]:
+    starts = whole_number("starts", starts, 1, 100_000)
+    rng = np.random.default_rng(checked_seed(seed))
+    for _ in track(range(starts), starts, "Searching", "start", shown=progress):
+        yield rng.normal(scale=1.5, size=problem.size)
+
+
+def _best_rate(problem: Problem, trust: str, points: Iterator[Floats]) -> Design:
+    """The rate is convex, so climbing its tangent never lowers it."""
+    model, best, most = model_named(trust), None, 0.0
+    with threadpool_limits(1, "blas"):
+        for point in points:
+            for _ in range(_CLIMBS):
+                point = problem.climb(
+                    point, model.rate_slopes(problem.judge(point).design, problem.lambdas)
+                )
+            found = problem.judge(point)
+            rate = model.limiting_rate(found.design, problem.lambdas)
+            if rate > most + _FLOOR_SLACK and found.negativity >= _NEGATIVITY_FOR_A_RATE:
+                best, most = found.design, rate
+    if best is None:
+        raise InputError(
+            f"no design with negativity and a rate under {trust} was found; the two levels that "
+            "share a value of A need different values of a"
+        )
+    return best
+
+
+def _best_per_floor(
+    problem: Problem, floors: Sequence[float], starts: int, seed: int | None, progress: bool
+) -> list[Prediction]:
+    """Each start walks up the floors, beginning each from where the last one ended."""
+    best: dict[float, Prediction] = {}
+    # On matrices this small, threads only wait for each other: on a busy machine, for minutes.
+    with threadpool_limits(1, "blas"):
+        for point in _starts(problem, starts, seed, progress):
+            for floor in sorted(floors):
+                point = problem.refine(point, floor)
+                found = problem.judge(point)
+                for met in (f for f in floors if found.min_entropy_per_round >= f - _FLOOR_SLACK):
+                    to_beat = best[met].negativity if met in best else _LEAST_NEGATIVITY
+                    if found.negativity > to_beat:
+                        best[met] = found
+    return [best[floor] for floor in floors if floor in best]
+
+
+def search_design(
+    couplings: int = 2,
+    M: int | None = None,
+    *,
+    min_entropy: float | None = None,
+    a: Sequence[int] = PAPER_a,
+    A: Sequence[int] | None = None,
+    lambdas: int | None = None,
+    starts: int = _defaults.SEARCH_STARTS,
+    seed: int | None = None,
+    progress: bool = False,
+    trust: str | None = None,
+) -> Design:
+    """The design with the most negativity found from random starts. It is no proven optimum.
+
+    Args:
+        couplings: How many times S meets the detectors.
+        M: The levels of D2; by default ``couplings + 1``.
+        min_entropy: The floor on H_min, in bits per round; by default that of a uniform beta.
+        a: Eigenvalues that D1 adds up.
+        A: Eigenvalues that D2 adds up; by default the paper's if the couplings and M are
+            the paper's, and otherwise (0, 1, 1).
+        lambdas: The L at which H_min is taken; by default 30, or the least allowed if larger.
+        starts: How many random starts to refine.
+        seed: Repeats the search.
+        progress: Show a progress bar on standard error.
+        trust: ``"semi-device-independent"`` maximises that model's limiting rate instead.
+    """
+    problem = _problem(couplings, M, a, A, lambdas)
+    if trust is not None:
+        if min_entropy is not None:
+            raise InputError("min_entropy does not apply to a search for a trust model's rate")
+        return _best_rate(problem, trust, _starts(problem, starts, seed, progress))
+    most = math.log2(len(problem.template.beta_values))
+    floor = most if min_entropy is None else real_number("min_entropy", min_entropy, 0)
+    if floor > most + 1e-3:  # The margin lets log2(3) be typed as 1.585.
+        raise InputError(f"min_entropy cannot be above {most:.4f}, that of a uniform beta")
+    found = _best_per_floor(problem, [min(floor, most)], starts, seed, progress)
+    if not found:
+        raise InputError(
+            f"no design with negativity and {floor:.4g} bits per round was found in {starts} "
+            "starts; lower min_entropy, add starts, or choose an A with two equal eigenvalues"
+        )
+    return found[0].design
+
+
+def frontier(
+    couplings: int = 2,
+    M: int | None = None,
+    *,
+    a: Sequence[int] = PAPER_a,
+    A: Sequence[int] | None = None,
+    lambdas: int | None = None,
+    points: int = 9,
+    starts: int = _defaults.FRONTIER_STARTS,
+    seed: int | None = None,
+    progress: bool = False,
+) -> list[Prediction]:
+    """The best designs found at ``points`` floors, from a uniform beta down to no floor.
+
+    The other arguments are those of `search_design`. Floors that gain nothing are left out.
+    """
+    problem = _problem(couplings, M, a, A, lambdas)
+    most = math.log2(len(problem.template.beta_values))
+    floors = np.linspace(most, 0, whole_number("points", points, 2, 200)).tolist()
+    found = _best_per_floor(problem, floors, starts, seed, progress)
+    gains = np.diff([point.negativity for point in found], prepend=0)
+    return list(itertools.compress(found, gains > 1e-6))
+
+
+def family_frontier(*, lambdas: int = _defaults.LAMBDAS, points: int = 9) -> list[Prediction]:
+    """The same frontier within the paper's family, from a uniform beta down to its optimum."""
+    members = [predict(paper_family(x), lambdas) for x in np.linspace(*amplitude_range(), 201)]
+    cosines = abs(np.cos(lambda_grid(lambdas)))
+    swings = np.array([abs(member.quantum_part[-1]) for member in members]).clip(1e-15)
+    negativities = np.array([member.negativity for member in members])
+
+    def shortfall(swing: float, floor: float) -> float:
+        return float(floor + np.log2(1 / 3 + swing * cosines).mean())
+
+    lowest = members[negativities.argmax()].min_entropy_per_round
+    found = []
+    for floor in np.linspace(math.log2(3), lowest, whole_number("points", points, 2, 200)):
+        # H_min depends on |P_q(-1)| alone, and the sine of the phase scales all of P_q.
+        sines = (brentq(shortfall, -1e-9, 1 / 3, args=(floor,)) / swings).clip(0, 1)
+        best = int((sines * negativities).argmax())
+        amplitude = abs(members[best].design.initial_state[0])
+        found.append(predict(paper_family(amplitude, math.asin(sines[best])), lambdas))
+    return found
