@@ -16,29 +16,35 @@ _LEAST_PER_CELL = 10  # Below this, chi-squared is too rough a guide.
 
 
 def check_random(batches: Sequence[Batch], lambdas: int, copies: int) -> None:
+    count, totals = 2 * lambdas, np.zeros(2 * lambdas, dtype=np.int64)
+    faults: list[str] = []
     for batch in batches:
-        for fault in _faults(batch.settings[::copies].astype(np.int64), 2 * lambdas):
-            raise InputError(
-                f"the schedule is declared random, but {fault}; each round's lambda and basis "
-                "must be drawn afresh, uniformly and independently"
-            )
+        settings = batch.settings[::copies].astype(np.int64)
+        totals += np.bincount(settings, minlength=count)
+        if faults := list(_faults(settings, count)):
+            break
+    for fault in (*faults, *_uneven("settings", totals)):
+        raise InputError(
+            f"the schedule is declared random, but {fault}; each round's lambda and basis "
+            "must be drawn afresh, uniformly and independently"
+        )
+
+
+def _uneven(what: str, tallies: Ints) -> Iterator[str]:
+    if tallies.mean() >= _LEAST_PER_CELL:
+        statistic = tallies.var() * len(tallies) / tallies.mean()
+        if chdtrc(len(tallies) - 1, statistic) < _LEVEL:
+            yield f"some {what} are far commoner than others"
+        if chdtr(len(tallies) - 1, statistic) < _LEVEL:
+            yield f"the {what} are too evenly balanced, as in a shuffled or cycled list"
 
 
 def _faults(settings: Ints, count: int) -> Iterator[str]:
     size = len(settings)
-    if size < _LEAST_PER_CELL * count:
-        return
-    for what, values in (
-        ("settings", settings),
-        ("steps between settings", np.diff(settings) % count),
-    ):
-        tallies = np.bincount(values, minlength=count)
-        statistic = tallies.var() * count / tallies.mean()
-        if chdtrc(count - 1, statistic) < _LEVEL:
-            yield f"some {what} are far commoner than others"
-        if chdtr(count - 1, statistic) < _LEVEL:
-            yield f"the {what} are too evenly balanced, as in a shuffled or cycled list"
-    # Shuffled short lists avoid a setting for a while after using it, and loops repeat it.
+    yield from _uneven("settings", np.bincount(settings, minlength=count))
+    steps = np.bincount(np.diff(settings) % count, minlength=count)
+    yield from _uneven("steps between settings", steps)
+    # A list that is played twice shows as a correlation at one lag.
     length = fft.next_fast_len(2 * size)
     reach = np.sqrt(4 * np.arange(size - 1, 0, -1) * math.log(4 * size / _LEVEL)) + 1
     for harmonic in (1, count // 2):

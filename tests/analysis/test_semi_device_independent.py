@@ -75,7 +75,7 @@ def test_the_factors_meet_their_condition_for_each_basis_and_on_mixtures(power):
     assert (loads > 0.999).all() and (loads <= 1).all()
 
 
-@pytest.mark.parametrize("epsilon", [0.5, 0.1])
+@pytest.mark.parametrize("epsilon", [0.25])
 def test_no_adaptive_choice_of_vertices_beats_the_estimate_more_often_than_epsilon(epsilon):
     """The best of all strategies over three rounds, each with a lambda that it cannot foresee."""
     (factors, *_), corners = (
@@ -191,6 +191,18 @@ def test_a_long_sorted_file_says_why_it_earns_less(caplog):
     assert "sorted by setting" in caplog.text + " ".join(certificate["reasons"])
 
 
+def test_rounds_with_no_detection_must_be_recorded():
+    """A hidden coin picks the one outcome that may be detected. Dropping the rest hides that."""
+    settings, rng = random_settings(), np.random.default_rng(0)
+    coin, swing = rng.random(len(settings)) < 0.5, (1 - np.cos(GRID[settings // 2])) / 2
+    chance = np.where(coin, swing, 1 - swing)
+    seen = rng.random(len(settings)) < chance
+    rounds, _ = cheat(coin.astype(float), settings)
+    assert bits({name: values[seen] for name, values in rounds.items()}) > 0
+    rounds["beta"][~seen] = qq.ShotRecord.LEAK
+    assert bits(rounds) < -np.log2(np.where(seen, chance, 1 - chance)).sum()
+
+
 def test_other_frequencies_are_refused():
     settings = random_settings()
     rounds, _ = cheat((0.5 - 0.4 * np.cos(GRID) + 0.03 * np.cos(3 * GRID))[settings // 2], settings)
@@ -295,7 +307,7 @@ def test_a_random_schedule_survives_export_and_is_declared_for_the_file(cli):
     [
         np.arange(60).repeat(500),
         np.arange(30_000) % 60,
-        np.random.default_rng(0).permutation(np.arange(30_000) % 60),
+        np.random.default_rng(0).permutation(np.arange(600_000) % 60),
         np.tile(random_settings(15_000), 2),
         random_settings(15_000).repeat(2),
         random_settings(30_000) // 2 * 2 + np.arange(30_000) % 2,

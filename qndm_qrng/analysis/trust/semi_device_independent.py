@@ -72,7 +72,8 @@ class Model(CountingModel):
             "Lambda reaches D2 only through the couplings exp(i a lambda Z) before the last, in "
             "which a has only the design's eigenvalues, on every state. Once the last coupling "
             "starts, nothing passes from S or D1 to D2. The state, the dimension, u, U2, the "
-            "noise and the detectors are not trusted.",
+            "noise and the detectors are not trusted, but every round that was attempted is "
+            "recorded, as leakage if nothing was detected.",
             _SCHEDULES[self.options.schedule],
             "The adversary may have built the device, and may know its hidden classical choices. "
             "She is not entangled with it, and hears nothing from it. This is not device "
@@ -88,8 +89,8 @@ class Model(CountingModel):
         if origin.rotations is None or not reached <= {0, *self._allowed}:
             raise InputError(
                 f"this circuit does not meet the assumption of {self.options.trust}: lambda can "
-                f"reach D2 at frequencies other than {', '.join(map(str, self._allowed))}. Only "
-                "shots taken under that model count, on a device with a line of five qubits"
+                f"reach D2 at frequencies other than {', '.join(map(str, self._allowed))}. Take "
+                "the shots under that model, on a device with a line of five qubits"
             )
 
     def _shares(self, counts: Ints) -> Shares:
