@@ -18,7 +18,7 @@ from qndm_qrng.ibm.cost import seconds_per_shot
 from qndm_qrng.records.batch import symbol_of_code
 from qndm_qrng.sampling.backends import find_backend
 from qndm_qrng.sampling.noise import Simulation
-from qndm_qrng.sampling.sources import exact_probabilities
+from qndm_qrng.sampling.simulators import exact_probabilities
 
 DEVICES = {
     "fake_brisbane": "Eagle",

@@ -3,6 +3,7 @@
 import logging
 import math
 import numbers
+import os
 from collections.abc import Collection
 from os import PathLike
 from pathlib import Path
@@ -58,7 +59,9 @@ def checked_seed(seed: object) -> int | None:
 def as_path(name: str, value: object) -> Path:
     if not isinstance(value, str | PathLike):
         raise InputError(f"{name} must be a path, not a {type(value).__name__}")
-    return Path(value)
+    path = Path(os.path.expanduser(value))  # noqa: PTH111 - this one leaves an unknown user alone
+    # ./~ names a folder called ~, which must not be expanded when it is passed on.
+    return path.absolute() if str(path).startswith("~") else path
 
 
 def one_of(name: str, value: object, choices: Collection[str]) -> str:

@@ -1,6 +1,8 @@
 """Reading users' text files, and writing files so that a crash leaves none half-written."""
 
 import codecs
+import errno
+import functools
 import json
 import os
 from collections.abc import Iterator
@@ -11,6 +13,8 @@ from typing import BinaryIO
 from qndm_qrng.errors import InputError
 
 PARTIAL = ".partial"
+# How network and virtual-machine shares say that they lack a call.
+UNSUPPORTED = {errno.EINVAL, errno.ENOSYS, errno.ENOTSUP, errno.EOPNOTSUPP, errno.ENOLCK}
 
 # UTF-32 first: its little-endian mark begins with that of UTF-16.
 _MARKS = (
@@ -54,25 +58,47 @@ def read_limited(path: Path, limit: int, what: str) -> bytes:
 
 
 @contextmanager
+def naming(path: Path) -> Iterator[None]:
+    """Give the path to errors that have none, as those of reading and writing do not."""
+    try:
+        yield
+    except OSError as error:
+        if error.errno is not None and error.filename is None:
+            error.filename = str(path)
+        raise
+
+
+@contextmanager
+def _if_supported(*also: int) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        if error.errno not in {*UNSUPPORTED, *also}:
+            raise
+
+
+@contextmanager
 def atomic_writer(path: Path, *, private: bool = True) -> Iterator[BinaryIO]:
     """A file that appears at ``path`` whole and synced, or not at all."""
     partial = path.with_name(path.name + PARTIAL)
     partial.unlink(missing_ok=True)
-    mode = 0o600 if private else 0o666
+    opener = functools.partial(os.open, mode=0o600 if private else 0o666)
     try:
-        with open(partial, "xb", opener=lambda name, flags: os.open(name, flags, mode)) as file:
+        with naming(path), open(partial, "xb", opener=opener) as file:
             yield file
             file.flush()
-            os.fsync(file.fileno())
+            with _if_supported():
+                os.fsync(file.fileno())
         partial.replace(path)
     finally:
         partial.unlink(missing_ok=True)
     if os.name == "posix":  # The rename survives a power cut only once its folder is synced.
-        folder = os.open(path.parent, os.O_RDONLY)
-        try:
-            os.fsync(folder)
-        finally:
-            os.close(folder)
+        with naming(path.parent), _if_supported(errno.EACCES, errno.EPERM, errno.EBADF):
+            folder = os.open(path.parent, os.O_RDONLY)
+            try:
+                os.fsync(folder)
+            finally:
+                os.close(folder)
 
 
 def write_atomic(path: Path, data: bytes, *, private: bool = True) -> None:

@@ -20,6 +20,7 @@ Line = tuple[int, ...]
 _WORST_ERROR = 0.999
 DEAD = -math.log1p(-_WORST_ERROR)
 _UNKNOWN_COHERENCE = 10e-6
+_MOST_NEIGHBOURS = 4
 
 
 def used_qubits(circuit: QuantumCircuit) -> list[int]:
@@ -29,6 +30,11 @@ def used_qubits(circuit: QuantumCircuit) -> list[int]:
 
 def _reports_errors(target: Target, name: str) -> bool:
     return name in target and any(each and each.error for each in target[name].values())
+
+
+def has_errors(target: Target) -> bool:
+    coherence = (each and each.t1 for each in target.qubit_properties or ())
+    return any(coherence) or any(_reports_errors(target, name) for name in target.operation_names)
 
 
 def is_calibrated(target: Target) -> bool:
@@ -79,10 +85,13 @@ def _decay(target: Target, qubit: int) -> float:
 def ranked_lines(circuit: QuantumCircuit, target: Target) -> dict[Line, float]:
     """Each line of five qubits on a device, with this circuit's error there, the least first."""
     links: dict[int, dict[int, tuple[float, float]]] = {}
+    coupled = list(target.build_coupling_map() or ())
     for name in target.operation_names:
         if not _is_link(target, name):
             continue
-        for pair, properties in target[name].items():
+        # A gate with no pairs of its own works on all that the coupling map has.
+        for pair in [pair for pair in target[name] if pair] or coupled:
+            properties = target[name].get(pair)
             link = (_error(target, name, pair), getattr(properties, "duration", None) or 0.0)
             for one, other in (pair, pair[::-1]):
                 neighbours = links.setdefault(one, {})
@@ -105,11 +114,16 @@ def ranked_lines(circuit: QuantumCircuit, target: Target) -> dict[Line, float]:
             total += count * (error + turn[one] + turn[other] + seconds * idling)
         return total
 
+    # Where all qubits are coupled, the lines would be too many to list.
+    nearest = {
+        q: set(sorted(own, key=own.__getitem__)[:_MOST_NEIGHBOURS]) for q, own in links.items()
+    }
+
     def extend(line: Line) -> Iterator[Line]:
         if len(line) == len(LINE):
             yield line
             return
-        for neighbour in sorted(links[line[-1]].keys() - line):
+        for neighbour in sorted(nearest[line[-1]] - set(line)):
             yield from extend((*line, neighbour))
 
     lines = (line for start in sorted(links) for line in extend((start,)))

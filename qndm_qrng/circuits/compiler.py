@@ -54,14 +54,16 @@ def compile_for_device(
 ) -> QuantumCircuit:
     """The protocol in the backend's own gates, on ``line`` or where it errs least."""
     target, needed = backend.target, empty_circuit(design).num_qubits
-    if backend.num_qubits < needed:
+    if (backend.num_qubits or needed) < needed:
         raise InputError(
             f"{backend.name} has {backend.num_qubits} qubits, and this design needs {needed}"
         )
     if target.build_coupling_map() is None:
-        return transpile(
-            plain_circuit(design, guarded), backend, optimization_level=1, seed_transpiler=0
-        )
+        try:
+            plain = plain_circuit(design, guarded)
+            return transpile(plain, backend, optimization_level=1, seed_transpiler=0)
+        except TranspilerError as error:
+            raise _no_fit(backend, error.message) from error
     circuits = [plain_circuit(design, guarded)]
     if fits_line(design) and "rzz" in target.operation_names:
         circuits.append(line_circuit(design, native_rzz=True, guarded=guarded))
@@ -81,7 +83,7 @@ def compile_for_device(
         if len(candidates) == enough:
             break
     if not candidates:
-        raise InputError(f"the circuit does not fit {backend.name}: {failure}")
+        raise _no_fit(backend, failure)
 
     def rank(candidate: QuantumCircuit) -> tuple[float, float]:
         # A SWAP can give lambda another way to D2.
@@ -89,6 +91,13 @@ def compile_for_device(
         return reach, summed_error(candidate, target)
 
     return min(candidates, key=rank)
+
+
+def _no_fit(backend: BackendV2, cause: str) -> InputError:
+    return InputError(
+        f"the circuit does not fit {backend.name}; pass a backend with a universal set of gates "
+        f"on enough connected qubits ({' '.join(cause.split())[:200]})"
+    )
 
 
 def runs_on_a_line(design: Design) -> bool:

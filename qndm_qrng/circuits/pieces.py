@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from qiskit import QuantumCircuit, transpile
 from qiskit.circuit import ParameterExpression
-from qiskit.circuit.library import UniformSuperpositionGate
+from qiskit.circuit.library.data_preparation import UniformSuperpositionGate
 from qiskit.synthesis import synth_qft_full
 
 from qndm_qrng._common import Complexes, whole_number

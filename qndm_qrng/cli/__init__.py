@@ -2,14 +2,17 @@
 
 import json
 import logging
-import os
 import sys
+import traceback
 from collections.abc import Sequence
+from contextlib import suppress
 
 from qndm_qrng import errors
 from qndm_qrng._files import PARTIAL
+from qndm_qrng.cli import streams
 from qndm_qrng.cli.parser import build_parser
 
+_UNEXPECTED = 4
 _EXIT_CODES: dict[type[BaseException], int] = {
     errors.NotCertifiedError: 1,
     errors.ExhaustedError: 1,
@@ -18,13 +21,21 @@ _EXIT_CODES: dict[type[BaseException], int] = {
     errors.BackendError: 3,
     MemoryError: 3,
     KeyboardInterrupt: 130,
+    Exception: _UNEXPECTED,
 }
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    arguments = list(sys.argv[1:] if argv is None else argv)
-    log, handler = logging.getLogger("qndm_qrng"), logging.StreamHandler(sys.stderr)
-    log.addHandler(handler)
+    with streams.forgiving():
+        log, handler = logging.getLogger("qndm_qrng"), logging.StreamHandler(sys.stderr)
+        log.addHandler(handler)
+        try:
+            return _run(list(sys.argv[1:] if argv is None else argv))
+        finally:
+            log.removeHandler(handler)
+
+
+def _run(arguments: list[str]) -> int:
     code = 0
     try:
         options = vars(build_parser().parse_args(arguments))
@@ -34,12 +45,9 @@ def main(argv: Sequence[str] | None = None) -> int:
         code = COMMANDS[options.pop("command")](options)
         sys.stdout.flush()
     except BrokenPipeError:
-        # The reader has all it wants. Python would complain again when it flushes at exit.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        streams.silence(sys.stdout)  # The reader has all it wants.
     except tuple(_EXIT_CODES) as error:
         return _report(error, as_json="--json" in arguments)
-    finally:
-        log.removeHandler(handler)
     return code
 
 
@@ -47,11 +55,21 @@ def _report(error: BaseException, *, as_json: bool) -> int:
     code = next(code for kind, code in _EXIT_CODES.items() if isinstance(error, kind))
     cause = str(error) or ("interrupted" if code == 130 else "out of memory")
     if isinstance(error, OSError) and error.strerror:
-        name = str(error.filename or "").removesuffix(PARTIAL)
-        cause = error.strerror + f": {name}" * bool(name)
+        # Every file names itself, so what has no name is the output.
+        cause = (
+            f"{error.strerror}: {str(error.filename or 'standard output').removesuffix(PARTIAL)}"
+        )
+    if code == _UNEXPECTED:
+        traceback.print_exception(error)
+        cause = f"unexpected {error!r}, which is a bug or a broken installation"
     message = " ".join("; ".join([cause, *getattr(error, "__notes__", [])]).splitlines())
     pending = isinstance(error, errors.JobsPendingError)
     print(f"qndm-qrng: {'pending' if pending else 'error'}: {message}", file=sys.stderr)
     if as_json:
-        print(json.dumps({"error": message, "pending": pending, "exit_code": code}))
+        with suppress(OSError):
+            print(json.dumps({"error": message, "pending": pending, "exit_code": code}))
+    try:
+        sys.stdout.flush()
+    except OSError:
+        streams.silence(sys.stdout)
     return code

@@ -11,10 +11,11 @@ from pathlib import Path
 
 import qndm_qrng as qq
 from qndm_qrng import _defaults
-from qndm_qrng._common import Json, log
+from qndm_qrng._common import Json, as_path, log
 from qndm_qrng.cli.generate import generate
-from qndm_qrng.cli.options import binary_stdout, refuse, with_design
+from qndm_qrng.cli.options import path_of, refuse, with_design
 from qndm_qrng.cli.parser import IBM_OPTIONS
+from qndm_qrng.cli.streams import data_output
 from qndm_qrng.errors import InputError
 from qndm_qrng.pipeline.result import certificate_of
 from qndm_qrng.records.folder import new_folder_name
@@ -119,7 +120,8 @@ def _verify(options: Json) -> int:
 
 def _export(options: Json) -> int:
     form = options.get("format", "csv")
-    qq.export(options["path"], binary_stdout(is_text=form in {"csv", "dieharder"}), form)
+    with data_output(path_of(options, "out"), is_text=form in {"csv", "dieharder"}) as file:
+        qq.export(options["path"], file, form)
     return 0
 
 
@@ -129,7 +131,7 @@ def _design(options: Json) -> int:
     tracing = options.pop("frontier", False)
     if not tracing:
         out = out or "design.json"
-    if out is not None and Path(out).exists():
+    if out is not None and as_path("--out", out).exists():
         raise InputError(f"{out} already exists; choose another with --out")
     if tracing:
         refuse(options, "--min-entropy --trust", "a single search, without --frontier")

@@ -5,14 +5,16 @@ import itertools
 import json
 import math
 import sys
-from collections.abc import Callable, Iterable
-from pathlib import Path
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
 
 import numpy as np
 
 import qndm_qrng as qq
 from qndm_qrng._common import Json, whole_number
-from qndm_qrng.cli.options import binary_stdout, refuse, with_design
+from qndm_qrng._files import naming
+from qndm_qrng.cli.options import path_of, refuse, with_design
+from qndm_qrng.cli.streams import data_output
 from qndm_qrng.errors import ExhaustedError, InputError
 
 # A multiple of 3, so that pieces of base64 join without padding.
@@ -41,13 +43,31 @@ def generate(options: Json) -> int:
             raise InputError(f"--min {low} is above --max {high}")
     else:
         refuse(options, "--min --max", "--integers, or --stream with --max")
-    form = options.pop("format", "hex" if sys.stdout.isatty() else "raw")
-    out = binary_stdout(is_text=integers or form != "raw")
+    path = path_of(options, "out")
+    form = options.pop("format", "hex" if path is None and sys.stdout.isatty() else "raw")
     count = None
     if not options.pop("stream", False):
         unit = "integers" if integers else "bytes"
         count = whole_number(f"--{unit}", options.pop(unit), 0, 10**18)
-    generator = _open(options)
+    if path is not None and count is None and "path" not in options:
+        raise InputError("--out needs an end; give --bytes or --integers in place of --stream")
+    with data_output(path, is_text=integers or form != "raw") as out:
+        pieces = _pieces(_open(options), count, (low, high) if integers else None, form)
+        # A run that is drawn to its end still leaves its file.
+        with suppress(*[ExhaustedError] * (count is None)):
+            for piece in pieces:
+                out.write(piece)
+                out.flush()
+    if count is None:
+        raise ExhaustedError("the run is used up")
+    return 0
+
+
+def _pieces(
+    generator: "qq.QuantumRandom", count: int | None, ends: tuple[int, int] | None, form: str
+) -> Iterator[bytes]:
+    """``count`` bytes, or integers between ``ends``. None is as many as there are."""
+    integers, (low, high) = ends is not None, ends or (0, 0)
     step, left = _CHUNK, generator.bytes_left
     if left is not None:
         # A run's bits may have been paid for: refuse before any are spent, and ask for few at once.
@@ -63,16 +83,13 @@ def generate(options: Json) -> int:
     if total is not None:
         sizes = (min(step, total - done) for done in range(0, total, step))
     for size in sizes:
-        if integers:
-            out.write(_lines(generator, low, high, size))
-        else:
-            out.write(_ENCODERS[form](generator.randbytes(size)))
-        out.flush()
+        yield (
+            _lines(generator, low, high, size)
+            if integers
+            else _ENCODERS[form](generator.randbytes(size))
+        )
     if not integers and form != "raw":
-        out.write(b"\n")
-    if count is None:
-        raise ExhaustedError("the run is used up")
-    return 0
+        yield b"\n"
 
 
 def _bytes_per_integer(span: int) -> float:
@@ -81,11 +98,11 @@ def _bytes_per_integer(span: int) -> float:
 
 
 def _open(options: Json) -> "qq.QuantumRandom":
-    target = options.pop("certificates", None)
+    target = path_of(options, "certificates")
 
     def record(certificate: Json) -> None:
         if target is not None:
-            with Path(target).open("a") as file:
+            with naming(target), target.open("a") as file:
                 file.write(json.dumps(certificate) + "\n")
 
     if "path" not in options:

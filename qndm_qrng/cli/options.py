@@ -1,10 +1,9 @@
 """Checks on parsed options that several commands share."""
 
-import sys
-from typing import BinaryIO
+from pathlib import Path
 
 import qndm_qrng as qq
-from qndm_qrng._common import Json
+from qndm_qrng._common import Json, as_path
 from qndm_qrng.errors import InputError
 
 
@@ -26,9 +25,5 @@ def with_design(options: Json) -> Json:
     return options | {"design": qq.paper_family(**family)}
 
 
-def binary_stdout(*, is_text: bool) -> BinaryIO:
-    if not is_text and sys.stdout.isatty():
-        raise InputError(
-            "raw bytes would garble this terminal; redirect the output, or choose another --format"
-        )
-    return sys.stdout.buffer
+def path_of(options: Json, key: str) -> Path | None:
+    return as_path(f"--{key}", options.pop(key)) if key in options else None

@@ -11,7 +11,7 @@ from qndm_qrng.errors import InputError
 
 _EXIT_CODES = (
     "exit codes: 0 success; 1 not certified, or verify found a difference; "
-    "2 bad usage or input; 3 a backend failed, or jobs are pending"
+    "2 bad usage or input; 3 a backend failed, or jobs are pending; 4 an unexpected error"
 )
 
 
@@ -98,6 +98,7 @@ _OPTIONS = {
     "--json": _flag("print one JSON object, and nothing else, on standard output"),
     "--quiet": _flag("show no progress bar"),
 }
+_DATA_FILE = "a new file that only you can read (default: standard output)"
 _DESIGN = "--design --psi --phase"
 _TRUST = "--trust --epsilon --eta --schedule --extractor-seed"
 IBM_OPTIONS = (
@@ -125,7 +126,7 @@ def build_parser() -> argparse.ArgumentParser:
         for option in shared.split():
             spec = dict(_OPTIONS[option])
             spec["help"] = helps.get(option[2:], spec["help"])
-            if (name, option) == ("design", "--out"):
+            if option == "--out" and name in {"design", "export"}:
                 spec["metavar"] = "FILE"
             sub.add_argument(option, **spec)
         return sub
@@ -149,7 +150,7 @@ def build_parser() -> argparse.ArgumentParser:
     _add_generate(
         command(
             "generate",
-            "write certified bytes or integers to standard output",
+            "write certified bytes or integers",
             f"{_DESIGN} --lambdas --copies --backend --sampler --seed {_TRUST}",
         )
     )
@@ -182,7 +183,7 @@ def build_parser() -> argparse.ArgumentParser:
         path="the run folder",
     )
     command(
-        "export", "write a run's shots or bits to standard output", "", path="the run folder"
+        "export", "write a run's shots or bits", "--out", path="the run folder", out=_DATA_FILE
     ).add_argument(
         "--format",
         choices=default.EXPORT_FORMATS,
@@ -227,6 +228,7 @@ def _add_generate(parser: argparse.ArgumentParser) -> None:
     group.add_argument(
         "--from", dest="path", **_option("draw a finished run's unused bits, not new ones", "DIR")
     )
+    group.add_argument("--out", **_option(_DATA_FILE, "FILE"))
     group.add_argument("--certificates", **_option("append each certificate as a line", "FILE"))
 
 

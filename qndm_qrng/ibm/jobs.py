@@ -28,7 +28,7 @@ from qndm_qrng.ibm.parts import (
 from qndm_qrng.records.folder import JOBS, DamagedError, RunFolder, batch_name
 from qndm_qrng.records.manifest import IbmDetails
 from qndm_qrng.records.schema import to_json
-from qndm_qrng.sampling.sources import decode, read_result
+from qndm_qrng.sampling.reading import decode, read_result
 
 _NO_RESULT = {None, 400, 404, 410}  # With no HTTP status, the reply could not be decoded.
 _ALREADY_ENDED = 409

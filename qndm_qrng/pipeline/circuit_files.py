@@ -6,7 +6,7 @@ from pathlib import Path
 from qiskit import QuantumCircuit, qasm3
 
 from qndm_qrng import _defaults
-from qndm_qrng._common import StrPath
+from qndm_qrng._common import StrPath, as_path
 from qndm_qrng._files import write_atomic
 from qndm_qrng.circuits.protocol import build_circuit
 from qndm_qrng.sampling.backends import BackendLike, compile_circuit, find_backend
@@ -23,6 +23,7 @@ def write_circuits(
     With no design: every named design, and ``paper`` compiled. Files of the same names are
     replaced. Returns the paths.
     """
+    out = as_path("out", out)
     designs = [load_design(each) for each in (NAMED if design is None else [design])]
     device = find_backend(backend)
     stems = [each.name if each.name in NAMED else "custom" for each in designs]
@@ -35,10 +36,10 @@ def write_circuits(
     stem = f"{stems[0]}-{device.name if device else 'aer'}"
     files[f"{stem}.qasm"] = qasm3.dumps(compiled).encode()
     files[f"{stem}.png"] = _drawing(compiled, fold=24)
-    Path(out).mkdir(parents=True, exist_ok=True)
+    out.mkdir(parents=True, exist_ok=True)
     for name, data in files.items():
-        write_atomic(Path(out, name), data, private=False)
-    return [Path(out, name) for name in files]
+        write_atomic(out / name, data, private=False)
+    return [out / name for name in files]
 
 
 def _drawing(circuit: QuantumCircuit, fold: int) -> bytes:

@@ -26,6 +26,7 @@ from qndm_qrng.records.folder import (
 )
 from qndm_qrng.records.record import Shots, as_record
 from qndm_qrng.records.schema import to_json
+from qndm_qrng.report.page import report_page
 
 
 def stored_model(folder: RunFolder) -> TrustModel:
@@ -73,8 +74,6 @@ def conclude_folder(
     folder: RunFolder, progress: bool, arriving: Iterable[Batch] | None = None
 ) -> Result:
     """Finish a folder whose lock the caller holds. It may be repeated after a crash."""
-    from qndm_qrng.report.page import report_page  # Matplotlib is slow to import.
-
     shots, seed = folder.shots(), folder.read_seed()
     verdict = judge(shots, Certifier(stored_model(folder), shots.origin), progress, arriving)
     certificate = verdict.certificate

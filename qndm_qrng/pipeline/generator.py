@@ -83,8 +83,9 @@ class QuantumRandom(random.Random):
     """A ``random.Random`` that draws certified bits, and never the same bit twice.
 
     It samples and certifies blocks as they are needed, with ``epsilon`` covering all that it
-    will ever give. A block that fails raises `NotCertifiedError` and stops it for good. Threads
-    and copies share one stream. It has no state to seed, save or pickle.
+    will ever give. A block that fails raises `NotCertifiedError` and stops it for good. After
+    Ctrl-C it goes on with fresh blocks. Threads and copies share one stream. It has no state to
+    seed, save or pickle.
 
     The arguments are those of `run`, and ``on_certificate``: a function that receives each
     block's certificate, in place of `certificates` keeping it.
@@ -106,6 +107,7 @@ class QuantumRandom(random.Random):
         on_certificate: Callable[[Json], object] | None = None,
         copies: int | str = 1,
         schedule: str = _defaults.SCHEDULE,
+        max_shots: int | None = None,
     ) -> None:
         design = load_design(design)
         lambdas = check_lambdas(design, lambdas)
@@ -113,7 +115,7 @@ class QuantumRandom(random.Random):
         options = Options(chosen_trust(trust, copies), epsilon, eta, schedule)
         model = model_for(design, lambdas, options, copies)
         wish = Wish(copies, guarded=model.guards_coupling)
-        sampling = Sampling(backend, sampler, noise, seed, schedule)
+        sampling = Sampling(backend, sampler, noise, seed, schedule, max_shots)
         source, stream = open_source(design, lambdas, sampling, wish), sampling.stream()
         largest = BATCH_ROUNDS + 3 * lambdas * source.copies
         hashing = make_seed(design, largest, extractor_seed, None if seed is None else stream)

@@ -5,7 +5,7 @@ import threading
 from dataclasses import dataclass
 
 from qndm_qrng._common import Json
-from qndm_qrng._files import write_json
+from qndm_qrng._files import naming, write_json
 from qndm_qrng.errors import ExhaustedError, InputError
 from qndm_qrng.pipeline.result import Result, certificate_of, identity_of
 from qndm_qrng.records.folder import BITS, USED, DamagedError, RunFolder
@@ -78,7 +78,8 @@ class RunSupply:
         if self._folder is None:
             return self._take_from_memory(least, wanted)
         folder = self._folder
-        with folder.locked(wait=True), (folder.path / BITS).open("rb") as file:
+        path = folder.path / BITS
+        with folder.locked(wait=True), naming(path), path.open("rb") as file:
             used = self._used()
             size = self._grant(used, least, wanted)
             # Recorded first: a crash may waste bytes, but cannot repeat them.

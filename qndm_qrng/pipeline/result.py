@@ -6,10 +6,12 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from qndm_qrng._common import Json, StrPath
+from qndm_qrng._files import naming
 from qndm_qrng.records.certificate import Certificate
 from qndm_qrng.records.folder import BITS, CERTIFICATE, RunFolder
 from qndm_qrng.records.record import ShotRecord, as_record
 from qndm_qrng.records.schema import from_json
+from qndm_qrng.report.page import summary_table
 from qndm_qrng.report.summary import summarise
 
 
@@ -41,14 +43,13 @@ class Result:
         if self.folder is None:
             return self._bits
         RunFolder(self.folder).check_intact([BITS])
-        return (self.folder / BITS).read_bytes()
+        with naming(self.folder / BITS):
+            return (self.folder / BITS).read_bytes()
 
     def __repr__(self) -> str:
         return summarise(certificate_of(self), self.folder)
 
     def _repr_html_(self) -> str:
-        from qndm_qrng.report.page import summary_table
-
         return summary_table(certificate_of(self), self.folder)
 
 

@@ -8,7 +8,7 @@ from qiskit import qasm3
 from qiskit_aer.noise import NoiseModel
 
 from qndm_qrng import _defaults
-from qndm_qrng._common import StrPath
+from qndm_qrng._common import StrPath, log
 from qndm_qrng._parallel import map_ahead
 from qndm_qrng.analysis.forecast import least_kept
 from qndm_qrng.analysis.trust.base import TrustModel
@@ -50,6 +50,7 @@ def run(
     progress: bool = False,
     copies: int | str = 1,
     schedule: str = _defaults.SCHEDULE,
+    max_shots: int | None = None,
 ) -> Result:
     """Sample, certify and extract. A run that fails its tests returns a result with no bits.
 
@@ -72,11 +73,12 @@ def run(
         progress: Show a progress bar on standard error.
         copies: Copies of the circuit side by side on the chip, or ``"max"``. They share K.
         schedule: ``"fixed"``, or on a simulator ``"random"``: a fresh setting for each round.
+        max_shots: For your own sampler: the most shots that it takes in one call.
     """
     plan = Plan(load_design(design), lambdas, shots)
     options = Options(chosen_trust(trust, copies), epsilon, eta, schedule)
     request = Request(plan, options, copies, extractor_seed, out)
-    sampling = Sampling(backend, sampler, noise, seed, schedule)
+    sampling = Sampling(backend, sampler, noise, seed, schedule, max_shots)
     if is_remote(backend) and isinstance(sampler, str):
         sampling.refuse_simulation()
         sent = send(request, Submission(backend))
@@ -113,6 +115,7 @@ def _sample(request: Request, sampling: Sampling, progress: bool) -> Result:
         simulation_seed=str(stream) if isinstance(sampling.sampler, str) else None,
         seeded=seeded,
         noise_sha256=source.noise_fingerprint,
+        summed_error=source.summed_error,
     )
     circuits = {CIRCUIT: qasm3.dumps(source.circuit).encode()}
     with folder.locked(), conclude.resumable(folder):
@@ -138,7 +141,7 @@ def resume(path: StrPath, *, progress: bool = False) -> Result:
             return conclude.conclude_folder(folder, progress)
         if manifest.shots is None and manifest.source is None:
             raise InputError(f"{path} lacks some of its shots; analyse them into a new folder")
-        if manifest.simulation_seed is None or origin.noise == "custom":
+        if manifest.simulation_seed is None or manifest.noise_sha256:
             raise InputError(
                 f"{path} alone cannot say how to get the missing shots; repeat the call or "
                 "command that began it"
@@ -151,6 +154,8 @@ def resume(path: StrPath, *, progress: bool = False) -> Result:
                 f"{path} was begun with another compiled circuit; install the library versions "
                 f"named in its {MANIFEST}, or start a new run"
             )
+        if manifest.summed_error not in {None, source.summed_error}:
+            log.warning("%s has other noise than the backend that began this run", origin.backend)
         return _run_in_folder(folder, source, progress)
 
 

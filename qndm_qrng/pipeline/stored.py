@@ -10,6 +10,7 @@ from typing import BinaryIO
 
 from qndm_qrng import _defaults
 from qndm_qrng._common import Json, StrPath, as_path, log, one_of
+from qndm_qrng._files import naming
 from qndm_qrng.analysis.certifier import Certifier
 from qndm_qrng.analysis.schedule import check_random
 from qndm_qrng.analysis.trust import model_named
@@ -31,8 +32,8 @@ _CHUNK = 2**20
 
 def read_shots(path: StrPath, design: DesignLike | None = None) -> ShotRecord:
     """The shots in a run folder, or in a CSV file taken with ``design`` (by default paper)."""
-    if not as_path("the shots", path).is_dir():
-        return read_csv(Path(path), load_design(design or _defaults.DESIGN))
+    if not (path := as_path("the shots", path)).is_dir():
+        return read_csv(path, load_design(design or _defaults.DESIGN))
     folder = RunFolder(path)
     folder.check_intact(folder.inputs())
     return _with_design(as_record(folder.shots()), design)
@@ -78,7 +79,7 @@ def analyze(
         found = shots_of(_with_design(shots, design))
     else:
         found = shots_of(read_shots(shots, design))
-        source = RunFolder(shots) if Path(shots).is_dir() else None
+        source = RunFolder(shots) if as_path("the shots", shots).is_dir() else None
     copies = len(found.origin.layout)
     usual = source.manifest.analysis if source else Options(chosen_trust(_defaults.TRUST, copies))
     options = _overridden(usual, trust=trust, epsilon=epsilon, eta=eta, schedule=schedule)
@@ -197,7 +198,7 @@ def export(path: StrPath, file: BinaryIO, format: str = "csv") -> None:
         RunFolder(path).check_intact([BITS])
         if ledger.was_drawn_on(RunFolder(path)):
             log.warning("these bits include those that were already drawn from %s", path)
-        chunks = _chunks(Path(path, BITS))
+        chunks = _chunks(RunFolder(path).path / BITS)
         if format == "dieharder":
             chunks = formats.as_dieharder(chunks, certificate.output_bits // 8, notice)
     if notice:
@@ -206,5 +207,5 @@ def export(path: StrPath, file: BinaryIO, format: str = "csv") -> None:
 
 
 def _chunks(path: Path) -> Iterator[bytes]:
-    with path.open("rb") as file:
+    with naming(path), path.open("rb") as file:
         yield from iter(lambda: file.read(_CHUNK), b"")

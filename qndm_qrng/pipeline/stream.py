@@ -48,7 +48,9 @@ class LiveSupply:
         self._owner = os.getpid()
         if (rounds := self._plan(0).shots * source.lambdas) > 10 * BATCH_ROUNDS:
             log.warning("the negativity is small, so each block takes %s rounds", f"{rounds:,}")
-        self._blocks = self._all_blocks()
+        self._indices = itertools.count()
+        self._blocks: Iterator[tuple[Certificate, bytes]] | None = None
+        self._refused: Certificate | None = None
         self._failure: BaseException | None = None
 
     def _keep(self, certificate: Json) -> None:
@@ -85,7 +87,10 @@ class LiveSupply:
             self._source.batch(plan.batch_shots(part), self._stream, index << 16 | part)
             for part in range(plan.batches)
         ]
-        return batches, self._certifier.certify(batches, len(batches), share_of(index))
+        verdict = self._certifier.certify(batches, len(batches), share_of(index))
+        if not verdict.certificate.certified:
+            self._refused = self._refused or verdict.certificate
+        return batches, verdict
 
     def _extract(self, judged: tuple[list[Batch], Verdict]) -> tuple[Certificate, bytes]:
         batches, (certificate, lengths) = judged
@@ -93,9 +98,11 @@ class LiveSupply:
 
     def _all_blocks(self) -> Iterator[tuple[Certificate, bytes]]:
         """Work ahead only for a consumer that proved hungry, and never with a user's sampler."""
-        indices = itertools.count()
+        indices = self._indices
         built_in = self._source.origin.sampler in _defaults.SAMPLERS
         on_demand = itertools.islice(indices, 2 if built_in else None)
+        if self._refused:  # It was judged ahead of its turn, just before an interruption.
+            yield self._refused, b""
         yield from map(self._extract, map(self._judge, on_demand))
         yield from map_ahead(self._extract, map(self._judge, indices), 2)
 
@@ -107,11 +114,16 @@ class LiveSupply:
             kind = (
                 NotCertifiedError if isinstance(self._failure, NotCertifiedError) else BackendError
             )
-            raise kind(f"this generator has stopped: {self._failure or 'interrupted'}")
+            raise kind(f"this generator has stopped: {self._failure!s:.500}")
         try:
+            self._blocks = self._blocks or self._all_blocks()
             certificate, bits = next(self._blocks)
             self._on_certificate(to_json(certificate))
             certificate.require_certified()
+        except KeyboardInterrupt:
+            # Blocks under way are dropped. Their numbers, and shares of epsilon, stay spent.
+            self._blocks = None
+            raise
         except BaseException as error:
             self._failure = error
             raise

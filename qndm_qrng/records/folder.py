@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import os
 import platform
 import re
 import secrets
@@ -15,10 +16,10 @@ from importlib import metadata
 from pathlib import Path
 from typing import TypeVar
 
-from filelock import FileLock, Timeout
+from filelock import BaseFileLock, FileLock, SoftFileLock, Timeout
 
 from qndm_qrng._common import Json, StrPath, as_path, log
-from qndm_qrng._files import PARTIAL, read_limited, write_atomic, write_json
+from qndm_qrng._files import PARTIAL, UNSUPPORTED, naming, read_limited, write_atomic, write_json
 from qndm_qrng._version import __version__
 from qndm_qrng.errors import InputError
 from qndm_qrng.records import legacy
@@ -41,6 +42,7 @@ REPORT = "report.html"
 HASHES = "SHA256SUMS"
 USED = "used.json"
 LOCK = ".lock"
+SOFT_LOCK = ".lock-soft"
 
 _MAX_TEXT_BYTES = 20_000_000
 _HASH_LINE = re.compile(r"([0-9a-f]{64}) [ *]((?:shots/)?\w[\w.-]*)")
@@ -52,7 +54,10 @@ class DamagedError(InputError):
     """A file of a run is missing, unreadable or changed."""
 
     def __init__(self, path: Path, cause: object) -> None:
-        super().__init__(f"{path} is damaged: {cause}")
+        super().__init__(path, str(cause))  # Unpickling calls this again with the same arguments.
+
+    def __str__(self) -> str:
+        return "{} is damaged: {}".format(*self.args)
 
 
 def new_folder_name() -> Path:
@@ -86,7 +91,14 @@ class RunFolder:
             return
         if self.path.is_dir():
             names = {entry.name.removesuffix(PARTIAL) for entry in self.path.iterdir()}
-            leftovers = LOCK in names and names <= {LOCK, SEED, CIRCUIT, CIRCUIT_QPY, MANIFEST}
+            leftovers = LOCK in names and names <= {
+                LOCK,
+                SOFT_LOCK,
+                SEED,
+                CIRCUIT,
+                CIRCUIT_QPY,
+                MANIFEST,
+            }
             if not names or (leftovers and not self.has(MANIFEST)):
                 return
         advice = f", or {self.how_to_continue()}" if self.unfinished else ""
@@ -101,8 +113,7 @@ class RunFolder:
         """Be the only writer. The system frees the lock if this process dies."""
         try:
             self.path.mkdir(parents=True, exist_ok=True)
-            lock = FileLock(self.path / LOCK, timeout=-1 if wait else 0, mode=0o600)
-            lock.acquire()
+            lock = self._acquire(-1 if wait else 0)
         except Timeout as error:
             raise InputError(f"the folder {self.path} is in use by another process") from error
         except OSError as error:
@@ -111,6 +122,19 @@ class RunFolder:
             yield
         finally:
             lock.release()
+
+    def _acquire(self, timeout: float) -> BaseFileLock:
+        lock: BaseFileLock = FileLock(self.path / LOCK, timeout=timeout, mode=0o600)
+        try:
+            lock.acquire()
+        except (OSError, NotImplementedError) as error:
+            if isinstance(error, OSError) and error.errno not in UNSUPPORTED:
+                raise
+            # On a share with no locks, the existence of a file stands in for one.
+            os.close(os.open(self.path / LOCK, os.O_CREAT | os.O_WRONLY, 0o600))
+            lock = SoftFileLock(self.path / SOFT_LOCK, timeout=timeout)
+            lock.acquire()
+        return lock
 
     def start(self, manifest: Manifest, seed: bytes, circuits: dict[str, bytes]) -> None:
         self.check_unused()
@@ -131,6 +155,7 @@ class RunFolder:
         """Take up the unfinished run here if it is this one, but for what is drawn afresh."""
         if self.unfinished:
             free = ["format_version", "created", "versions", "extractor_seed_sha256", "spent"]
+            free += ["summed_error"]
             free += ["origin"] if legacy.same_origin(self.manifest, manifest.origin) else []
             free += [] if manifest.seeded else ["simulation_seed"]
             asked = replace(manifest, **{name: getattr(self.manifest, name) for name in free})
@@ -235,7 +260,7 @@ class RunFolder:
         write_atomic(self.path / HASHES, lines.encode())
 
     def digest(self, name: str) -> str:
-        with (self.path / name).open("rb") as file:
+        with naming(self.path / name), (self.path / name).open("rb") as file:
             return hashlib.file_digest(file, "sha256").hexdigest()
 
     def damage(self, names: Sequence[str] | None = None) -> list[DamagedError]:

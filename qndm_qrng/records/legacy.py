@@ -37,8 +37,8 @@ def same_origin(manifest: Manifest, origin: Origin) -> bool:
     """Whether shots of this origin can continue a run, as far as its manifest tells."""
     if manifest.format_version > 1:
         return origin == manifest.origin
-    known = ("simulated", "backend", "sampler", "two_qubit_gates", "depth", "qubits", "copies")
-    return all(getattr(origin, name) == getattr(manifest.origin, name) for name in known)
+    names = ("simulated", "backend", "sampler", "two_qubit_gates", "depth", "qubits", "copies")
+    return all(getattr(manifest.origin, name) in (None, getattr(origin, name)) for name in names)
 
 
 def _is_v1(manifest: Manifest, stored: Json) -> bool:

@@ -98,6 +98,7 @@ class Manifest:
     simulation_seed: Annotated[str, Meta(pattern=r"\A[0-9]{1,40}\Z")] | None = None
     seeded: bool = False
     noise_sha256: str | None = None
+    summed_error: float | None = None
     source: str | None = None
     spent: bool = False
     ibm: IbmDetails | None = None

@@ -28,8 +28,11 @@ class Shots:
     def in_order_taken(self) -> "Shots":
         if not self.origin.sorted_by_setting:
             return self
-        batches = LazyBatches(len(self.batches), lambda index: self.batches[index].interleaved(1))
+        batches = LazyBatches(len(self.batches), self._interleaved)
         return replace(self, batches=batches, origin=replace(self.origin, sorted_by_setting=False))
+
+    def _interleaved(self, index: int) -> Batch:
+        return self.batches[index].interleaved(1)
 
 
 class ShotRecord:

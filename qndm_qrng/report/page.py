@@ -1,18 +1,14 @@
 """The report: one HTML page with no outside resource, made from the certificate alone."""
 
-import base64
-import io
 from collections.abc import Iterable, Sequence
 from html import escape
 from pathlib import Path
 
-from matplotlib.figure import Figure
-
+from qndm_qrng._common import log
 from qndm_qrng.records.certificate import Certificate
 from qndm_qrng.records.manifest import Manifest
 from qndm_qrng.records.origin import Link
-from qndm_qrng.report import distributions
-from qndm_qrng.report.chip import draw_chip
+from qndm_qrng.report.canvas import default_style
 from qndm_qrng.report.summary import headline, summary_rows
 
 _STYLE = """
@@ -32,19 +28,6 @@ th { width: 28%; font-weight: 600 }
 .wide { grid-column: 1 / -1 }
 figure { margin: 0 } img { width: 100% } figcaption { font-size: .9rem; color: #444 }
 """
-
-_FIGURES = (
-    (
-        distributions.plot_quasi_probability,
-        "The quasi-probability from D1. Only interference can make a bin negative.",
-    ),
-    (distributions.plot_beta_distribution, "The outcomes of D2, from which the bits are drawn."),
-    (
-        distributions.plot_characteristic_function,
-        "What D1 reads at each coupling strength. Its Fourier transform is the quasi-probability.",
-    ),
-    (distributions.plot_beta_by_lambda, "The outcomes of D2 at each coupling strength."),
-)
 
 _TESTS = {
     "repetition_count": "one value many times in a row",
@@ -77,24 +60,16 @@ def summary_table(certificate: Certificate, folder: Path | None) -> str:
     return f"<p><strong>{escape(headline(certificate))}</strong></p>{table}{_notice(certificate)}"
 
 
-def _picture(figure: Figure, caption: str, kind: str = "") -> str:
-    image = io.BytesIO()
-    figure.savefig(image, format="svg", metadata={"Date": None, "Creator": None})
-    source = f"data:image/svg+xml;base64,{base64.b64encode(image.getvalue()).decode()}"
-    picture = f'<img alt="{caption}" src="{source}">'
-    return f'<figure class="{kind}">{picture}<figcaption>{caption}</figcaption></figure>'
+def _figures(certificate: Certificate, links: Sequence[Link]) -> str:
+    """A figure that cannot be drawn must not cost the bits."""
+    try:
+        with default_style():
+            from qndm_qrng.report.pictures import pictures  # Matplotlib is slow to import.
 
-
-def _figures(certificate: Certificate, links: Sequence[Link]) -> Iterable[str]:
-    for plot, caption in _FIGURES:
-        figure = Figure(figsize=(5.4, 3.5))
-        # Fixed margins: a layout engine would draw each figure twice.
-        plot(certificate, figure.add_axes((0.15, 0.2, 0.82, 0.68)))
-        yield _picture(figure, caption)
-    if len(certificate.copies) > 1:
-        figure = Figure(figsize=(7, 5.5 if links else 3))
-        draw_chip(certificate, links, figure.add_axes((0.01, 0.01, 0.98, 0.9)))
-        yield _picture(figure, "The chip, with the negativity of each copy.", "wide")
+            return "".join(pictures(certificate, links))
+    except Exception as error:
+        log.warning("the report has no figures, since drawing them failed: %r", error)
+        return "<p>The figures could not be drawn.</p>"
 
 
 def report_page(certificate: Certificate, manifest: Manifest) -> str:
@@ -130,7 +105,7 @@ def report_page(certificate: Certificate, manifest: Manifest) -> str:
 {_table((name, f"{value:g}") for name, value in c.epsilon_budget.items())}
 <h2>What was measured</h2>
 <p>Exact values are those of an ideal device. Error bars are one standard error.</p>
-<div class="figures">{"".join(_figures(c, manifest.origin.links))}</div>
+<div class="figures">{_figures(c, manifest.origin.links)}</div>
 <h2>Health tests</h2>
 <p>A working device fails any of them with probability at most
 {c.health.false_alarm_probability:g}.</p>

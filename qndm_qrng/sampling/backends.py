@@ -8,6 +8,7 @@ from typing import TypeAlias
 
 from qiskit import QuantumCircuit
 from qiskit.providers import BackendV2
+from qiskit.providers.basic_provider import BasicSimulator
 from qiskit.providers.fake_provider import GenericBackendV2
 from qiskit_aer.backends.aerbackend import AerBackend
 
@@ -28,7 +29,7 @@ def ibm_module(name: str = "") -> ModuleType:
     except ImportError as error:
         raise InputError(
             "IBM and fake backends need the extra 'ibm': run pip install \".[ibm]\" in the "
-            'checkout, or pip install "qiskit-ibm-runtime>=0.52.1,<0.53"'
+            'checkout, or pip install "qiskit-ibm-runtime>=0.52.1,<0.53" "samplomatic<0.22"'
         ) from error
 
 
@@ -51,7 +52,7 @@ def is_made_up(backend: BackendV2) -> bool:
 
 def is_simulator(backend: object) -> bool:
     fake = any(kind.__name__ == "FakeBackendV2" for kind in type(backend).__mro__)
-    return fake or isinstance(backend, AerBackend | GenericBackendV2)
+    return fake or isinstance(backend, AerBackend | GenericBackendV2 | BasicSimulator)
 
 
 def find_backend(backend: BackendLike) -> BackendV2 | None:
@@ -67,6 +68,8 @@ def find_backend(backend: BackendLike) -> BackendV2 | None:
             "rehearse on a fake such as fake_fez"
         )
     hint = "use aer, a fake such as fake_fez, or an IBM name such as ibm_fez"
+    if not isinstance(backend, str):
+        hint = "pass a name or a Qiskit BackendV2 as backend, and a BaseSamplerV2 as sampler"
     if name.startswith("fake"):
         provider = ibm_module(".fake_provider")
         kinds = (getattr(provider, attribute) for attribute in dir(provider))

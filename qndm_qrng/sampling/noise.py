@@ -1,26 +1,26 @@
 """Noise models: a device's, cut down to the qubits in use, and a simple one for teaching."""
 
-import hashlib
-import json
 import warnings
 from dataclasses import dataclass
+from functools import cache
 
-import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.circuit import Delay, Gate, Parameter
+from qiskit.circuit.library import UnitaryGate
 from qiskit.providers import BackendV2, Options
+from qiskit.quantum_info import Operator
 from qiskit.transpiler import PassManager, Target, TranspilerError
 from qiskit.transpiler.passes import ALAPScheduleAnalysis, PadDelay
+from qiskit_aer import AerSimulator
 from qiskit_aer.noise import NoiseModel, ReadoutError, depolarizing_error, pauli_error
 
 from qndm_qrng._common import log, real_number
 from qndm_qrng.circuits.calibration import used_qubits
-from qndm_qrng.circuits.compiler import IDEAL_BASIS, compile_for_basis
+from qndm_qrng.circuits.compiler import IDEAL_BASIS
 from qndm_qrng.errors import InputError
-from qndm_qrng.theory.design import Design
+from qndm_qrng.sampling.user_noise import restricted
 
 _MAX_NOISY_QUBITS = 12
-_TWO_QUBIT_GATES = ("cz", "ecr", "cx")
 
 
 def simple_noise(
@@ -47,26 +47,6 @@ def simple_noise(
     return model
 
 
-def fingerprint(model: NoiseModel) -> str:
-    """The same for equal models, though Aer gives each error a random id."""
-    errors = [error | {"id": None} for error in model.to_dict()["errors"]]
-    text = json.dumps(errors, default=lambda value: repr(np.asarray(value).tolist()))
-    return hashlib.sha256(text.encode()).hexdigest()
-
-
-def compile_for_noise(design: Design, model: NoiseModel, guarded: bool) -> QuantumCircuit:
-    """Compile to the gates that a model makes noisy, since any others would run perfectly."""
-    noisy = set(model.noise_instructions)
-    pairs = [gate for gate in _TWO_QUBIT_GATES if gate in noisy] or ["cz"]
-    singles = [gate for gate in ("u", "u3") if gate in noisy] or ["rz", "sx", "x"]
-    circuit = compile_for_basis(design, pairs[:1] + singles, guarded=guarded)
-    if unused := noisy - {*circuit.count_ops(), "id", "x", "reset", "delay"}:
-        log.warning(
-            "the noise on %s has no effect: the circuit has none", ", ".join(sorted(unused))
-        )
-    return circuit
-
-
 @dataclass(frozen=True)
 class Simulation:
     """A circuit for Aer, with all its measurements at the end.
@@ -81,19 +61,27 @@ class Simulation:
     measured: list[int]
     noise: NoiseModel | None
 
+    def __post_init__(self) -> None:
+        # Aer runs any other gate as a matrix, and finds its noise by the label.
+        for index, step in enumerate(self.gates.data):
+            if isinstance(gate := step.operation, Gate) and gate.name not in _aer_gates():
+                matrix = UnitaryGate(Operator(gate), label=gate.name)
+                self.gates.data[index] = step.replace(operation=matrix)
+
     @classmethod
-    def of(cls, circuit: QuantumCircuit, noise: NoiseModel | None = None) -> "Simulation":
-        return cls(*_split(circuit, list(range(circuit.num_qubits))), noise)
+    def of(
+        cls, circuit: QuantumCircuit, noise: NoiseModel | None = None, shift: int = 0
+    ) -> "Simulation":
+        """With a user's model, in which the circuit's qubits have numbers higher by ``shift``."""
+        qubits = _in_use(circuit)
+        return cls(
+            *_split(circuit, qubits), noise and restricted(noise, [q + shift for q in qubits])
+        )
 
     @classmethod
     def on_device(cls, circuit: QuantumCircuit, backend: BackendV2) -> "Simulation":
         """With the device's gate, readout and idle noise. Its other qubits would cost seconds."""
-        qubits = used_qubits(circuit)
-        if len(qubits) > _MAX_NOISY_QUBITS:
-            raise InputError(
-                f"on {backend.name} the circuit spreads over {len(qubits)} qubits, and noise is "
-                f"simulated on at most {_MAX_NOISY_QUBITS}"
-            )
+        qubits = _in_use(circuit)
         gates, measured = _split(circuit, qubits)
         target = _restrict(backend.target, qubits, set(circuit.count_ops()))
         try:
@@ -111,6 +99,20 @@ class Simulation:
         method = "statevector" if self.noise is None else "density_matrix"
         # On so few qubits, threads pay only when each takes whole settings.
         return {"method": method, "noise_model": self.noise, "max_parallel_experiments": 0}
+
+
+@cache
+def _aer_gates() -> set[str]:
+    return set(AerSimulator(method="density_matrix").operation_names)
+
+
+def _in_use(circuit: QuantumCircuit) -> list[int]:
+    if len(qubits := used_qubits(circuit)) > _MAX_NOISY_QUBITS:
+        raise InputError(
+            f"the compiled circuit spreads over {len(qubits)} qubits, and noise is simulated on "
+            f"at most {_MAX_NOISY_QUBITS}"
+        )
+    return qubits
 
 
 def _split(circuit: QuantumCircuit, qubits: list[int]) -> tuple[QuantumCircuit, list[int]]:

@@ -4,7 +4,6 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import cache
 from os import PathLike
-from pathlib import Path
 
 import numpy as np
 
@@ -25,11 +24,11 @@ def load_design(design: DesignLike = _defaults.DESIGN) -> Design:
         return design
     if isinstance(design, str) and design.lower() in NAMED:
         return NAMED[design.lower()]()
-    if not isinstance(design, str | PathLike) or not Path(design).exists():
+    if not isinstance(design, str | PathLike) or not as_path("design", design).exists():
         raise InputError(
             f"unknown design {show(str(design))}: it is no file, nor one of {', '.join(NAMED)}"
         )
-    return read_design(Path(design))
+    return read_design(as_path("design", design))
 
 
 def save_design(design: DesignLike, path: StrPath) -> None:

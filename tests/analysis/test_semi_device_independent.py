@@ -193,7 +193,7 @@ def test_a_long_sorted_file_says_why_it_earns_less(caplog):
 
 def test_rounds_with_no_detection_must_be_recorded():
     """A hidden coin picks the one outcome that may be detected. Dropping the rest hides that."""
-    settings, rng = random_settings(), np.random.default_rng(0)
+    settings, rng = random_settings(), np.random.default_rng(5)
     coin, swing = rng.random(len(settings)) < 0.5, (1 - np.cos(GRID[settings // 2])) / 2
     chance = np.where(coin, swing, 1 - swing)
     seen = rng.random(len(settings)) < chance

@@ -4,11 +4,16 @@ import numpy as np
 import pytest
 from qiskit.providers.fake_provider import GenericBackendV2
 from qiskit.transpiler import CouplingMap, InstructionProperties
-from qiskit_ibm_runtime import fake_provider
 from support.oracles import assert_runs_the_protocol, random_design
 
 import qndm_qrng as qq
 from qndm_qrng.circuits.calibration import used_qubits
+
+
+@pytest.fixture
+def fake_provider():
+    """IBM's client needs a newer Qiskit than the package does."""
+    return pytest.importorskip("qiskit_ibm_runtime.fake_provider")
 
 
 def assert_native(circuit, backend):
@@ -24,7 +29,7 @@ def line(size, **options):
 @pytest.mark.parametrize(
     ("fake", "gate"), [("FakeFez", "cz"), ("FakeBrisbane", "ecr"), ("FakeMiami", "cz")]
 )
-def test_large_devices_need_no_swap(fake, gate):
+def test_large_devices_need_no_swap(fake, gate, fake_provider):
     backend = getattr(fake_provider, fake)()
     for name, most in (("paper", 18), ("flat", 18), ("two-bit", 24)):
         circuit = qq.compile_circuit(name, backend)
@@ -41,7 +46,7 @@ def test_large_devices_need_no_swap(fake, gate):
         (random_design(1, A=(0, 1, 2), M=5), "FakeGuadalupeV2"),
     ],
 )
-def test_designs_and_devices_that_need_routing(design, fake):
+def test_designs_and_devices_that_need_routing(design, fake, fake_provider):
     backend = getattr(fake_provider, fake)()
     circuit = qq.compile_circuit(design, backend)
     assert_native(circuit, backend)
@@ -49,7 +54,7 @@ def test_designs_and_devices_that_need_routing(design, fake):
 
 
 @pytest.mark.parametrize("name", ["paper", "two-bit"])
-def test_native_rzz_is_used_where_it_errs_less_and_stays_in_range(name):
+def test_native_rzz_is_used_where_it_errs_less_and_stays_in_range(name, fake_provider):
     backend = fake_provider.FakeFractionalBackend()
     for pair, old in backend.target["rzz"].items():
         better = InstructionProperties(old.duration, 1e-5)

@@ -15,7 +15,7 @@ from support.oracles import evolve, random_design
 
 import qndm_qrng as qq
 from qndm_qrng.sampling.noise import Simulation
-from qndm_qrng.sampling.sources import exact_probabilities
+from qndm_qrng.sampling.simulators import exact_probabilities
 
 
 def counts(**options):
@@ -72,7 +72,7 @@ def test_the_cut_down_noise_is_that_of_the_whole_device():
     circuit = qq.compile_circuit("paper", backend)
     whole = Simulation.of(circuit, NoiseModel.from_backend(backend))
     cut = Simulation.on_device(circuit, backend)
-    assert (cut.gates.num_qubits, whole.gates.num_qubits) == (5, 8)
+    assert (cut.gates.num_qubits, whole.gates.num_qubits) == (5, 5)
     found, ideal = exact_probabilities(cut, 9), exact_probabilities(Simulation.of(circuit), 9)
     np.testing.assert_allclose(found, exact_probabilities(whole, 9), atol=1e-6)
     assert abs(found - ideal).max() > 1e-3

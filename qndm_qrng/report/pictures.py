@@ -1,0 +1,45 @@
+"""The report's figures, as HTML."""
+
+import base64
+import io
+from collections.abc import Iterable, Sequence
+
+from matplotlib.figure import Figure
+
+from qndm_qrng.records.certificate import Certificate
+from qndm_qrng.records.origin import Link
+from qndm_qrng.report import distributions
+from qndm_qrng.report.chip import draw_chip
+
+_FIGURES = (
+    (
+        distributions.plot_quasi_probability,
+        "The quasi-probability from D1. Only interference can make a bin negative.",
+    ),
+    (distributions.plot_beta_distribution, "The outcomes of D2, from which the bits are drawn."),
+    (
+        distributions.plot_characteristic_function,
+        "What D1 reads at each coupling strength. Its Fourier transform is the quasi-probability.",
+    ),
+    (distributions.plot_beta_by_lambda, "The outcomes of D2 at each coupling strength."),
+)
+
+
+def _picture(figure: Figure, caption: str, kind: str = "") -> str:
+    image = io.BytesIO()
+    figure.savefig(image, format="svg", metadata={"Date": None, "Creator": None})
+    source = f"data:image/svg+xml;base64,{base64.b64encode(image.getvalue()).decode()}"
+    picture = f'<img alt="{caption}" src="{source}">'
+    return f'<figure class="{kind}">{picture}<figcaption>{caption}</figcaption></figure>'
+
+
+def pictures(certificate: Certificate, links: Sequence[Link]) -> Iterable[str]:
+    for plot, caption in _FIGURES:
+        figure = Figure(figsize=(5.4, 3.5))
+        # Fixed margins: a layout engine would draw each figure twice.
+        plot(certificate, figure.add_axes((0.15, 0.2, 0.82, 0.68)))
+        yield _picture(figure, caption)
+    if len(certificate.copies) > 1:
+        figure = Figure(figsize=(7, 5.5 if links else 3))
+        draw_chip(certificate, links, figure.add_axes((0.01, 0.01, 0.98, 0.9)))
+        yield _picture(figure, "The chip, with the negativity of each copy.", "wide")

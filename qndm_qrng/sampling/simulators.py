@@ -1,0 +1,81 @@
+"""The built-in samplers: Aer shot by shot, or NumPy on Aer's exact probabilities."""
+
+from collections.abc import Callable
+
+import numpy as np
+from qiskit_aer import AerSimulator
+from qiskit_aer.noise import NoiseModel
+
+from qndm_qrng._common import Bytes, Floats, log
+from qndm_qrng.circuits.protocol import setting_values
+from qndm_qrng.errors import BackendError
+from qndm_qrng.sampling.aer_sampler import QuickSampler
+from qndm_qrng.sampling.noise import Simulation
+from qndm_qrng.sampling.reading import sample
+from qndm_qrng.sampling.user_noise import at_measurement
+
+# From shots per setting and a seed, to ``2 code + d1`` by ``[setting, shot, copy]``.
+Draw = Callable[[int, np.random.SeedSequence], Bytes]
+
+
+def each_alone(draws: list[Draw]) -> Draw:
+    """No simulator holds a whole chip, so each copy is sampled with a random stream of its own."""
+    if len(draws) == 1:
+        return draws[0]
+    log.warning("each of the %d copies is simulated alone, which leaves out crosstalk", len(draws))
+
+    def draw(shots: int, seed: np.random.SeedSequence) -> Bytes:
+        streams = zip(draws, seed.spawn(len(draws)), strict=True)
+        return np.concatenate([own(shots, stream) for own, stream in streams], axis=2)
+
+    return draw
+
+
+def aer_shots(simulation: Simulation, lambdas: int) -> Draw:
+    circuit = simulation.gates.copy()
+    circuit.measure(simulation.measured, circuit.clbits)
+
+    def draw(shots: int, seed: np.random.SeedSequence) -> Bytes:
+        # A sampler repeats itself on every call, and unseeded it starts from only 32 bits.
+        fresh = int(seed.generate_state(1, np.uint64)[0]) >> 2
+        sampler = QuickSampler(seed=fresh, options={"backend_options": simulation.options})
+        return sample(sampler, circuit, lambdas, shots)
+
+    return draw
+
+
+def exact_probabilities(simulation: Simulation, lambdas: int) -> Floats:
+    """The chance of each ``2 code + d1``, by setting, with all the noise that shots would see."""
+    circuit, noise = simulation.gates.copy(), simulation.noise or NoiseModel()
+    confusion: Floats = np.eye(1)
+    for qubit in simulation.measured:
+        before, readout = at_measurement(noise, qubit)
+        if before:
+            circuit.append(before.to_quantumchannel().to_instruction(), [qubit])
+        confusion = np.kron(readout.probabilities if readout else np.eye(2), confusion)
+    circuit.save_probabilities(simulation.measured)
+    binds = dict(zip(circuit.parameters, setting_values(circuit, lambdas).T, strict=True))
+    job = AerSimulator(**simulation.options).run(circuit, parameter_binds=[binds], shots=1)
+    result = job.result()
+    if not result.success:
+        raise BackendError(f"Aer failed: {result.status}")
+    ideal = np.array([result.data(setting)["probabilities"] for setting in range(2 * lambdas)])
+    return np.asarray(ideal.clip(0) @ confusion)
+
+
+def aer_fast(simulation: Simulation, lambdas: int) -> Draw:
+    cumulative = exact_probabilities(simulation, lambdas).cumsum(axis=1)
+    # On a grid of 2^-32, an outcome that is impossible up to rounding never occurs.
+    edges = np.rint(cumulative[:, :-1] / cumulative[:, -1:] * 2**32).T[..., None]
+    lasts, reachable = (edges - 1).clip(0).astype(np.uint32), edges > 0
+
+    def draw(shots: int, seed: np.random.SeedSequence) -> Bytes:
+        uniform = np.random.default_rng(seed).integers(
+            2**32, size=(2 * lambdas, shots), dtype=np.uint32
+        )
+        codes = np.zeros(uniform.shape, dtype=np.uint8)
+        for last, passable in zip(lasts, reachable, strict=True):
+            codes += ((uniform > last) | ~passable).view(np.uint8)
+        return codes[..., None]
+
+    return draw
