@@ -11,9 +11,10 @@ from threadpoolctl import threadpool_limits
 from qndm_qrng._common import Floats, Ints, log
 from qndm_qrng._parallel import map_ahead
 from qndm_qrng.analysis import entropy, estimates
+from qndm_qrng.analysis.diagnosis import explain_failure
 from qndm_qrng.analysis.health import FALSE_ALARM, HealthMonitor
 from qndm_qrng.analysis.trust.base import Epsilons, Evidence, Study, TrustModel
-from qndm_qrng.analysis.witness import evaluate_copies, explain_failure
+from qndm_qrng.analysis.witness import evaluate_copies
 from qndm_qrng.errors import InputError
 from qndm_qrng.records.batch import Batch, symbol_count
 from qndm_qrng.records.certificate import (
@@ -89,7 +90,7 @@ class Certifier:
         lengths = [entropy.output_length(b, block_epsilon["hashing"]) // 8 * 8 for b in budgets]
         reasons = [f"health test {test}: {finding}" for test, finding in tally.fatal.items()]
         if not witness.passed:
-            reasons.insert(0, explain_failure(design, model.lambdas, copies, witness))
+            reasons.insert(0, explain_failure(design, totals, copies, witness))
         elif advice := model.advice(tally.fatal):
             reasons[-1] += f"; {advice}"
         if refused := model.refusal(totals, share):

@@ -56,18 +56,3 @@ def shots_needed(design: Design, lambdas: int, value: float, threshold: float, m
     weights = bin_weights(lambdas, witness_bins(design))
     reach = math.sqrt(-2 * math.log(threshold)) + math.sqrt(-2 * math.log(miss))
     return 2 * math.ceil(float(np.sum(weights**2)) * (reach / value) ** 2)
-
-
-def explain_failure(design: Design, lambdas: int, copies: int, witness: Witness) -> str:
-    if not witness.bins:
-        return "witness: this design predicts no negative quasi-probability to look for"
-    reason = (
-        f"witness: no significant negativity (W = {witness.value:.4f} +/- "
-        f"{witness.error:.4f}, log10 p = {witness.log10_p_value:.1f}, "
-        f"needed {witness.log10_threshold:.1f})"
-    )
-    ideal = witness.ideal_value
-    if ideal >= 0:
-        return f"{reason}; this source has none even on an ideal device"
-    shots = copies * shots_needed(design, lambdas, ideal, 10**witness.log10_threshold, 0.01)
-    return f"{reason}; an ideal device needs about {shots:,} shots per lambda"

@@ -2,7 +2,7 @@
 
 import numpy as np
 from numpy.typing import ArrayLike
-from qiskit import QuantumCircuit, transpile
+from qiskit import QuantumCircuit, QuantumRegister, transpile
 from qiskit.circuit import ParameterExpression
 from qiskit.circuit.library.data_preparation import UniformSuperpositionGate
 from qiskit.synthesis import synth_qft_full
@@ -27,10 +27,10 @@ def prepare_system(design: DesignLike) -> QuantumCircuit:
     """
     state = load_design(design).initial_state
     if state.ndim == 1:
-        return pair_state(state, LEVEL_CODES, "prepare_S")
+        return _named(pair_state(state, LEVEL_CODES, "prepare_S"), S=2)
     diagonal = not np.any(state - np.diag(state.diagonal()))
     weights, vectors = (state.diagonal().real, np.eye(3)) if diagonal else np.linalg.eigh(state)
-    circuit = QuantumCircuit(4, name="prepare_S")
+    circuit = _wires("prepare_S", S=2, E=2)
     amplitudes = np.sqrt(weights.clip(0)).astype(complex)
     circuit.compose(pair_state(amplitudes, LEVEL_CODES, "weights"), [0, 1], inplace=True)
     circuit.cx([0, 1], [2, 3])
@@ -41,7 +41,7 @@ def prepare_system(design: DesignLike) -> QuantumCircuit:
 
 def prepare_d1() -> QuantumCircuit:
     """An even superposition of |-lambda>, held as |0>, and |+lambda>, held as |1>."""
-    circuit = QuantumCircuit(1, name="prepare_D1")
+    circuit = _wires("prepare_D1", D1=1)
     circuit.h(0)
     return circuit
 
@@ -50,16 +50,16 @@ def prepare_d2(M: int = 3) -> QuantumCircuit:
     """An even superposition of m = 0..M-1, held in binary."""
     size = d2_qubits(whole_number("M", M, 2, MAX_M))
     if M == 3:
-        return pair_state(np.full(3, 3**-0.5, dtype=complex), range(3), "prepare_D2")
-    circuit = QuantumCircuit(size, name="prepare_D2")
+        return _named(pair_state(np.full(3, 3**-0.5, dtype=complex), range(3), "prepare_D2"), D2=2)
+    circuit = _wires("prepare_D2", D2=size)
     circuit.append(UniformSuperpositionGate(M, size), range(size))
     return _in_basic_gates(circuit)
 
 
 def couple_d1(design: DesignLike, coupling_strength: float | ParameterExpression) -> QuantumCircuit:
-    """``U1 = exp(i a lambda)``, on S and then D1."""
+    """``U1 = exp(-i lambda a Z)``, on S and then D1, whose Z is -1 where it holds +lambda."""
     low, middle, high = load_design(design).a
-    circuit = QuantumCircuit(3, name="U1")
+    circuit = _wires("U1", S=2, D1=1)
     # a = (low + high)/2 - (middle - low) Z0/2 - (high - middle) Z1/2, and D1 holds -lambda Z.
     if low + high:
         circuit.rz((low + high) * coupling_strength, 2)
@@ -73,7 +73,7 @@ def couple_d2(design: DesignLike) -> QuantumCircuit:
     """``U2 = exp(2 pi i A m / M)``, on S and then D2."""
     design = load_design(design)
     low, middle, high = design.A
-    circuit = QuantumCircuit(2 + d2_qubits(design.M), name="U2")
+    circuit = _wires("U2", S=2, D2=d2_qubits(design.M))
     for bit in range(d2_qubits(design.M)):
         # A = low + (middle - low) q0 + (high - middle) q1.
         for control, step in ((None, low), (0, middle - low), (1, high - middle)):
@@ -89,7 +89,8 @@ def couple_d2(design: DesignLike) -> QuantumCircuit:
 def system_unitary(unitary: ArrayLike) -> QuantumCircuit:
     """A 3x3 unitary u, on S. The padding state only gains a phase."""
     checked = Design([1, 0, 0], [unitary]).unitaries[0]
-    return pair_unitary(embed(checked, LEVEL_CODES, LEVEL_CODES, 4), PADDING_CODE, "u_S")
+    matrix = embed(checked, LEVEL_CODES, LEVEL_CODES, 4)
+    return _named(pair_unitary(matrix, PADDING_CODE, "u_S"), S=2)
 
 
 def fourier_matrix(M: int) -> Complexes:
@@ -101,21 +102,30 @@ def fourier_transform(M: int = 3) -> QuantumCircuit:
     """The M-point Fourier transform, on D2. It leaves ``beta mod M`` there, in binary."""
     size, name = d2_qubits(whole_number("M", M, 2, MAX_M)), f"F{M}"
     if 2**size == M:
-        return synth_qft_full(size, inverse=True, name=name)
+        return _named(synth_qft_full(size, inverse=True, name=name), D2=size)
     matrix = embed(fourier_matrix(M), range(M), range(M), 2**size)
     if M == 3:
-        return pair_unitary(matrix, 0b11, name)
-    circuit = QuantumCircuit(size, name=name)
+        return _named(pair_unitary(matrix, 0b11, name), D2=size)
+    circuit = _wires(name, D2=size)
     circuit.unitary(matrix, range(size))
     return _in_basic_gates(circuit)
 
 
 def read_d1(angle: float | ParameterExpression) -> QuantumCircuit:
     """Turn D1 so that measuring it reads X at angle 0, and Y at angle pi/2."""
-    circuit = QuantumCircuit(1, name="read_D1")
+    circuit = _wires("read_D1", D1=1)
     circuit.rz(-angle, 0)
     circuit.h(0)
     return circuit
+
+
+def _wires(name: str, **sizes: int) -> QuantumCircuit:
+    """Named registers, so that a drawing shows S, D1 and D2."""
+    return QuantumCircuit(*(QuantumRegister(size, part) for part, size in sizes.items()), name=name)
+
+
+def _named(circuit: QuantumCircuit, **sizes: int) -> QuantumCircuit:
+    return _wires(circuit.name, **sizes).compose(circuit)
 
 
 def _in_basic_gates(circuit: QuantumCircuit) -> QuantumCircuit:

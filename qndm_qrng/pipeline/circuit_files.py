@@ -9,6 +9,7 @@ from qndm_qrng import _defaults
 from qndm_qrng._common import StrPath, as_path
 from qndm_qrng._files import write_atomic
 from qndm_qrng.circuits.protocol import build_circuit
+from qndm_qrng.report.canvas import default_style
 from qndm_qrng.sampling.backends import BackendLike, compile_circuit, find_backend
 from qndm_qrng.theory.named import NAMED, DesignLike, load_design
 
@@ -31,7 +32,7 @@ def write_circuits(
     for stem, each in zip(stems, designs, strict=True):
         circuit = build_circuit(each)
         files[f"{stem}.qasm"] = qasm3.dumps(circuit).encode()
-        files[f"{stem}.png"] = _drawing(circuit, fold=-1)
+        files[f"{stem}.png"] = _drawing(_spread_out(circuit), fold=-1)
     compiled = compile_circuit(designs[0], device or "aer")
     stem = f"{stems[0]}-{device.name if device else 'aer'}"
     files[f"{stem}.qasm"] = qasm3.dumps(compiled).encode()
@@ -42,13 +43,29 @@ def write_circuits(
     return [out / name for name in files]
 
 
-def _drawing(circuit: QuantumCircuit, fold: int) -> bytes:
-    from matplotlib import pyplot
+def _spread_out(circuit: QuantumCircuit) -> QuantumCircuit:
+    """With S between D1 and D2, so that no box covers a wire that it leaves alone."""
+    system, d1, d2, *environment = circuit.qregs
+    drawn = QuantumCircuit(d1, system, d2, *environment, *circuit.cregs)
+    for step in circuit.data:
+        operation = step.operation
+        if len(step.qubits) > 1:  # The spaces keep a label clear of the wires' numbers.
+            operation = operation.copy()
+            operation.label = f"    {step.label or step.name}    "
+        drawn.append(operation, step.qubits, step.clbits)
+    return drawn
 
+
+def _drawing(circuit: QuantumCircuit, fold: int) -> bytes:
     names = {s.label or s.name for s in circuit.data if not s.is_standard_gate()} - {"measure"}
-    style = {"displaycolor": {name: (_COLOURS.get(name, "#DDDDDD"), "#000000") for name in names}}
-    figure = circuit.draw("mpl", fold=fold, idle_wires=False, style=style)
+    colours = {name: (_COLOURS.get(name.strip(), "#DDDDDD"), "#000000") for name in names}
     image = io.BytesIO()
-    figure.savefig(image, format="png", dpi=80, bbox_inches="tight", metadata={"Software": None})
-    pyplot.close(figure)
+    with default_style():
+        from matplotlib import pyplot
+
+        figure = circuit.draw("mpl", fold=fold, idle_wires=False, style={"displaycolor": colours})
+        figure.savefig(
+            image, format="png", dpi=80, bbox_inches="tight", metadata={"Software": None}
+        )
+        pyplot.close(figure)
     return image.getvalue()

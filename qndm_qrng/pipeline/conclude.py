@@ -4,9 +4,13 @@ import shlex
 from collections.abc import Iterable, Iterator
 from contextlib import closing, contextmanager
 
+import numpy as np
+
+from qndm_qrng._common import log
 from qndm_qrng._files import atomic_writer, write_atomic, write_json
 from qndm_qrng._parallel import map_ahead
 from qndm_qrng._progress import track
+from qndm_qrng.analysis import diagnosis
 from qndm_qrng.analysis.certifier import Certifier, Verdict
 from qndm_qrng.analysis.trust.base import TrustModel
 from qndm_qrng.errors import BackendError, InputError, JobsPendingError
@@ -15,6 +19,7 @@ from qndm_qrng.pipeline import ledger
 from qndm_qrng.pipeline.request import model_for
 from qndm_qrng.pipeline.result import Result
 from qndm_qrng.records.batch import Batch
+from qndm_qrng.records.certificate import Certificate
 from qndm_qrng.records.folder import (
     BITS,
     CERTIFICATE,
@@ -51,6 +56,13 @@ def judge(
     return certifier.certify(batches, blocks)
 
 
+def _point_out(shots: Shots, certificate: Certificate) -> list[str]:
+    found = diagnosis.notices(shots.design, np.array(certificate.counts), certificate.witness)
+    for notice in found:
+        log.warning("%s", notice)
+    return found
+
+
 def extract(shots: Shots, verdict: Verdict, seed: bytes, progress: bool) -> Iterator[bytes]:
     extractor, lengths = Extractor(shots.design, seed), verdict.lengths
     indices = range(len(lengths))
@@ -66,6 +78,7 @@ def conclude_in_memory(
     arriving: Iterable[Batch] | None = None,
 ) -> Result:
     verdict = judge(shots, Certifier(model, shots.origin), progress, arriving)
+    _point_out(shots, verdict.certificate)
     bits = b"".join(extract(shots, verdict, seed, progress))
     return Result(to_json(verdict.certificate), as_record(shots), None, bits)
 
@@ -85,7 +98,7 @@ def conclude_folder(
     ledger.inherit(folder, certificate.output_bits // 8)
     published = to_json(certificate)
     write_json(folder.path / CERTIFICATE, published, private=False)
-    page = report_page(certificate, folder.manifest)
+    page = report_page(certificate, folder.manifest, _point_out(shots, certificate))
     write_atomic(folder.path / REPORT, page.encode(), private=False)
     folder.seal()
     return Result(published, as_record(shots), folder.path)

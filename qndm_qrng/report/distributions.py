@@ -161,4 +161,5 @@ def plot_paths(design: DesignLike = _defaults.DESIGN, ax: Axes | None = None) ->
     levels = zip((-1, 0, 1), design.a, design.A, strict=True)
     ax.set_yticks([-1, 0, 1], [f"|{level}\u27e9\na = {a}, A = {A}" for level, a, A in levels])
     ax.margins(0.1)
-    return style.finish(ax, "coupling (u acts between each two)", "level of S", columns=5)
+    label = "coupling (u acts between each two)\nthe width of a line shows its path's probability"
+    return style.finish(ax, label, "level of S", columns=5)

@@ -9,11 +9,11 @@ from qndm_qrng.records.certificate import Certificate
 from qndm_qrng.records.manifest import Manifest
 from qndm_qrng.records.origin import Link
 from qndm_qrng.report.canvas import default_style
-from qndm_qrng.report.summary import headline, summary_rows
+from qndm_qrng.report.summary import KEY, headline, summary_rows
 
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #1a1a1a; background: #fff;
-       max-width: 60rem; margin: 2rem auto; padding: 0 1rem; overflow-wrap: anywhere }
+       max-width: 60rem; margin: 2rem auto; padding: 0 1rem; overflow-wrap: break-word }
 h1 { font-size: 1.6rem; padding: .7rem 1rem; border-left: .5rem solid }
 h1.passed { background: #e3f1fa; border-color: #0072B2 }
 h1.failed { background: #fdeee3; border-color: #D55E00 }
@@ -22,7 +22,12 @@ h2 { font-size: 1.15rem; margin-top: 2rem }
 table { border-collapse: collapse; width: 100% }
 th, td { text-align: left; vertical-align: top; padding: .3rem .8rem .3rem 0;
          border-bottom: 1px solid #ddd }
-th { width: 28%; font-weight: 600 }
+th { width: 22%; font-weight: 600 }
+td { overflow-wrap: anywhere }
+details { margin: 1rem 0 } summary { cursor: pointer; color: #0072B2 }
+@media (max-width: 34rem) {
+  th, td { display: block; width: auto } th { border: 0; padding-bottom: 0 } td { padding-top: 0 }
+}
 .figures { display: grid; grid-template-columns: repeat(auto-fit, minmax(min(24rem, 100%), 1fr));
            gap: 1rem }
 .wide { grid-column: 1 / -1 }
@@ -44,20 +49,20 @@ _TESTS = {
 def _table(rows: Iterable[tuple[str, object]]) -> str:
     left = 'style="text-align:left"'  # Notebooks align cells to the right.
     cells = (
-        f"<tr><th {left}>{escape(label)}</th><td {left}>{escape(str(value))}</td></tr>"
+        f"<tr><th {left}>{escape(label)}</th><td {left}>{escape(str(value)).replace(chr(10), '<br>')}</td></tr>"
         for label, value in rows
     )
     return f"<table>{''.join(cells)}</table>"
 
 
-def _notice(certificate: Certificate) -> str:
-    return f'<p class="notice">{escape(certificate.notice)}</p>' if certificate.notice else ""
+def _notice(text: str | None) -> str:
+    return f'<p class="notice">{escape(text[0].upper() + text[1:])}</p>' if text else ""
 
 
 def summary_table(certificate: Certificate, folder: Path | None) -> str:
     """The summary as a notebook shows it."""
     table = _table(summary_rows(certificate, folder))
-    return f"<p><strong>{escape(headline(certificate))}</strong></p>{table}{_notice(certificate)}"
+    return f"<p><strong>{escape(headline(certificate))}</strong></p>{table}{_notice(certificate.notice)}"
 
 
 def _figures(certificate: Certificate, links: Sequence[Link]) -> str:
@@ -72,8 +77,8 @@ def _figures(certificate: Certificate, links: Sequence[Link]) -> str:
         return "<p>The figures could not be drawn.</p>"
 
 
-def report_page(certificate: Certificate, manifest: Manifest) -> str:
-    c = certificate
+def report_page(certificate: Certificate, manifest: Manifest, notices: Sequence[str]) -> str:
+    c, rows = certificate, summary_rows(certificate, None)
     failed = "failed in some windows, which earn nothing" if c.health.windows else "FAILED"
     health = [
         (name, f"{'passed' if passed else failed}. It looks for {_TESTS[name]}.")
@@ -97,8 +102,11 @@ def report_page(certificate: Certificate, manifest: Manifest) -> str:
 </head>
 <body>
 <h1 class="{"passed" if c.certified else "failed"}">{escape(headline(c))}</h1>
-{_notice(c)}
-{_table(summary_rows(c, None))}
+{"".join(map(_notice, [c.notice, *notices]))}
+{_table(rows)}
+<details><summary>What each row means</summary>
+{_table((label, text) for label, text in KEY.items() if label in dict(rows))}
+</details>
 <h2>{"What the bits rest on" if c.certified else "What bits would have rested on"}</h2>
 <ul>{assumptions}</ul>
 <p>The total error, epsilon = {c.epsilon:g}, is spent as follows.</p>

@@ -52,4 +52,6 @@ def plot_bits_against_rounds(
         colour, marker = style.series(index)
         rounds = shots * lambdas
         ax.semilogx(rounds, bits / rounds, f"{marker}-", color=colour, markersize=3, label=trust)
-    return style.finish(ax, "rounds", "certified bits per round (expected)")
+    return style.finish(
+        ax, "rounds (one curve for each trust model)", "certified bits per round (expected)"
+    )

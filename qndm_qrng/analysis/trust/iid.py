@@ -19,7 +19,7 @@ def drift_advice(failed_tests: Collection[str]) -> str | None:
 
 
 class Model(CountingModel):
-    trusts = "the whole device; independent rounds"
+    trusts = "the whole device, and that its rounds are exactly independent"
 
     @classmethod
     def limiting_rate(cls, design: Design, lambdas: int) -> float:

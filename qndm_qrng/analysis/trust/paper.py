@@ -11,7 +11,7 @@ from qndm_qrng.theory.prediction import predict
 
 
 class Model(CountingModel):
-    trusts = "the whole device; independent rounds (with the paper's margin)"
+    trusts = "the whole device, and that its rounds are independent"
 
     @classmethod
     def limiting_rate(cls, design: Design, lambdas: int) -> float:
