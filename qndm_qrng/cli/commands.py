@@ -14,8 +14,8 @@ from qndm_qrng import _defaults
 from qndm_qrng._common import Json, as_path, log
 from qndm_qrng.cli.generate import generate
 from qndm_qrng.cli.options import path_of, refuse, with_design
-from qndm_qrng.cli.parser import IBM_OPTIONS
 from qndm_qrng.cli.streams import data_output
+from qndm_qrng.cli.vocabulary import IBM_OPTIONS
 from qndm_qrng.errors import InputError
 from qndm_qrng.pipeline.result import certificate_of
 from qndm_qrng.records.folder import new_folder_name

@@ -29,7 +29,7 @@ class ServiceError(BackendError):
 
     @property
     def refused(self) -> bool:
-        """Whether the request surely had no effect."""
+        """Whether the request was turned down, so that repeating it would not help."""
         return self.status is None or (400 <= self.status < 500 and self.status != 408)
 
     @property
@@ -42,7 +42,7 @@ class CredentialsError(BackendError):
 
 
 def _http_status(error: BaseException | None) -> int | None:
-    """The client hides it behind errors of its own. A reply that is no JSON counts as none."""
+    """The client hides it behind errors of its own. A reply that is no JSON is no answer."""
     while error is not None:
         if isinstance(status := getattr(error, "status_code", None), int):
             return status

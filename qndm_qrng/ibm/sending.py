@@ -63,7 +63,7 @@ def _deliver(jobs: Jobs, device: Any, circuit: QuantumCircuit, part: Part) -> No
         try:
             part.job_ids.append(_post(jobs, device, circuit, part))
         except ServiceError as error:
-            if error.refused:
+            if error.refused and error.status:  # With no status, the reply may have been misread.
                 part.unanswered_since = None
                 jobs.save()
             if error.status == TOO_MANY_REQUESTS and pauses:
@@ -71,7 +71,8 @@ def _deliver(jobs: Jobs, device: Any, circuit: QuantumCircuit, part: Part) -> No
                 time.sleep(pauses.pop(0))
                 continue
             jobs.refresh()  # IBM may have taken the job all the same.
-            await_lost_replies(jobs)
+            if not error.refused:
+                await_lost_replies(jobs)
             if part.needs_sending and (error.refused or not may_repeat):
                 raise BackendError(
                     f"{error}; send what is missing with: {jobs.command('--resubmit')}"

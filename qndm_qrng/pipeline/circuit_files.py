@@ -47,9 +47,11 @@ def _spread_out(circuit: QuantumCircuit) -> QuantumCircuit:
     """With S between D1 and D2, so that no box covers a wire that it leaves alone."""
     system, d1, d2, *environment = circuit.qregs
     drawn = QuantumCircuit(d1, system, d2, *environment, *circuit.cregs)
-    for step in circuit.data:
+    # S has a third neighbour if it is mixed, so that box is opened.
+    for step in (circuit.decompose("prepare_S") if environment else circuit).data:
         operation = step.operation
-        if len(step.qubits) > 1:  # The spaces keep a label clear of the wires' numbers.
+        if len(step.qubits) > 1 and not step.is_standard_gate():
+            # The spaces keep a label clear of the wires' numbers.
             operation = operation.copy()
             operation.label = f"    {step.label or step.name}    "
         drawn.append(operation, step.qubits, step.clbits)

@@ -82,7 +82,7 @@ def submit(
         account: A saved account's name or a ``QiskitRuntimeService``; by default the saved one.
         estimate_only: Send nothing and write nothing.
         max_qpu_seconds: Refuse a run estimated above this, and have IBM stop jobs that pass it.
-        job_rounds: The most rounds in one job. Jobs hold whole batches of about 300,000.
+        job_rounds: The most rounds in one job. Jobs hold whole blocks of about 300,000.
         dynamical_decoupling: Protect idle qubits with pulses.
         fractional_gates: Use the device's native RZZ where its calibration favours that.
         rep_delay: The wait between shots, in seconds; by default the device's.

@@ -1,4 +1,4 @@
-"""A batch of rounds: the unit that is sampled, stored, tested and hashed."""
+"""The rounds of one block: the unit that is sampled, stored, tested and hashed."""
 
 import io
 import zipfile

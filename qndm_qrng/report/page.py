@@ -48,10 +48,8 @@ _TESTS = {
 
 def _table(rows: Iterable[tuple[str, object]]) -> str:
     left = 'style="text-align:left"'  # Notebooks align cells to the right.
-    cells = (
-        f"<tr><th {left}>{escape(label)}</th><td {left}>{escape(str(value)).replace(chr(10), '<br>')}</td></tr>"
-        for label, value in rows
-    )
+    texts = ((escape(label), escape(str(value)).replace("\n", "<br>")) for label, value in rows)
+    cells = (f"<tr><th {left}>{label}</th><td {left}>{text}</td></tr>" for label, text in texts)
     return f"<table>{''.join(cells)}</table>"
 
 
@@ -62,7 +60,8 @@ def _notice(text: str | None) -> str:
 def summary_table(certificate: Certificate, folder: Path | None) -> str:
     """The summary as a notebook shows it."""
     table = _table(summary_rows(certificate, folder))
-    return f"<p><strong>{escape(headline(certificate))}</strong></p>{table}{_notice(certificate.notice)}"
+    verdict = f"<p><strong>{escape(headline(certificate))}</strong></p>"
+    return verdict + table + _notice(certificate.notice)
 
 
 def _figures(certificate: Certificate, links: Sequence[Link]) -> str:

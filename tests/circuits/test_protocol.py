@@ -81,3 +81,16 @@ def test_each_piece_is_its_matrix():
     prepared = Statevector(qq.prepare_system("paper")).data[CODES]
     assert abs(np.vdot(prepared, design.initial_state)) == pytest.approx(1)
     assert Statevector(qq.prepare_d2()).probabilities() == pytest.approx([1 / 3] * 3 + [0])
+
+
+def test_each_piece_names_its_wires():
+    pieces = {
+        "S": [qq.prepare_system("paper"), qq.system_unitary(np.eye(3))],
+        "S E": [qq.prepare_system("classical")],
+        "D1": [qq.prepare_d1(), qq.read_d1(0.1)],
+        "D2": [piece(M) for piece in (qq.prepare_d2, qq.fourier_transform) for M in (3, 4, 5)],
+        "S D1": [qq.couple_d1("paper", 0.1)],
+        "S D2": [qq.couple_d2("paper")],
+    }
+    for names, circuits in pieces.items():
+        assert {" ".join(r.name for r in circuit.qregs) for circuit in circuits} == {names}

@@ -1,9 +1,13 @@
 """The manual's examples run, its links lead somewhere, and it leaves no public name out."""
 
+import html
 import inspect
 import json
 import re
+import shlex
 import shutil
+import subprocess
+import textwrap
 from pathlib import Path
 
 import pytest
@@ -11,13 +15,20 @@ import pytest
 import qndm_qrng as qq
 from qndm_qrng.cli.commands import COMMANDS
 from qndm_qrng.cli.parser import build_parser
+from qndm_qrng.report.summary import KEY
 
 ROOT = Path(__file__).parents[2]
-PAGES = [ROOT / "README.md", ROOT / "circuits/README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [
+    ROOT / "README.md",
+    ROOT / "circuits/README.md",
+    ROOT / "notebooks/README.md",
+    *sorted(ROOT.glob("docs/*.md")),
+]
 
 
 def blocks(page, languages):
-    return re.findall(rf"^```({languages})\n(.*?)^```", page.read_text("utf-8"), re.M | re.S)
+    found = re.findall(rf"^ *```({languages})\n(.*?)^ *```", page.read_text("utf-8"), re.M | re.S)
+    return [(language, textwrap.dedent(code)) for language, code in found]
 
 
 def run_line(line, cli, spawn):
@@ -31,7 +42,7 @@ def run_line(line, cli, spawn):
         assert process.wait(60) == 0 and len(printed) == int(size)
     else:
         code, printed, errors = cli(line)
-        assert code == comment.startswith("exits with 1") and printed, errors
+        assert code == comment.startswith("exits with 1") and (printed or "--out" in line), errors
     if target:
         Path(target).write_bytes(printed)
 
@@ -51,8 +62,11 @@ def test_examples_run(page, cli, spawn, ibm, capsysbinary):
             Path("example.json").write_text(json.dumps(json.loads(code)))
             assert qq.run("example.json", seed=0).certified
         else:
-            for line in (line for line in code.splitlines() if line.startswith("qndm-qrng ")):
-                run_line(line, cli, spawn)
+            for line in code.splitlines():
+                if line.startswith("qndm-qrng "):
+                    run_line(line, cli, spawn)
+                elif line.startswith(("ssh-keygen", "echo")) and shutil.which("ssh-keygen"):
+                    subprocess.run(line, shell=True, check=True, capture_output=True)
 
 
 def test_the_readme_shows_what_a_run_prints(cli):
@@ -95,3 +109,24 @@ def test_each_option_is_in_the_manual(command, capsys):
     manual = " ".join(page.read_text("utf-8") for page in PAGES)
     options = set(re.findall(r"--[\w-]+", capsys.readouterr().out.partition("\n\n")[0]))
     assert options <= set(re.findall(r"--[\w-]+", manual))
+
+
+@pytest.mark.parametrize("command", COMMANDS)
+def test_each_help_ends_with_an_example_that_parses(command, capsys):
+    with pytest.raises(SystemExit):
+        build_parser().parse_args([command, "--help"])
+    shown = capsys.readouterr().out
+    program, *arguments = shlex.split(shown.splitlines()[-1])
+    assert (program, build_parser().parse_args(arguments).command) == ("qndm-qrng", command)
+    assert ("what is trusted:" in shown) == (command in {"run", "analyze", "generate", "submit"})
+
+
+def test_the_readme_the_report_and_the_first_notebook_share_one_key(folder):
+    cells = json.loads((ROOT / "notebooks/1-first-bits.ipynb").read_text("utf-8"))["cells"]
+    notebook = "".join(line for cell in cells for line in cell["source"])
+    for text in (notebook, (ROOT / "README.md").read_text("utf-8")):
+        assert all(f"| {label} | {meaning} |" in text for label, meaning in KEY.items())
+    labels = re.findall(r"^  (\w+)", str(qq.open_run(folder)), re.M)
+    report = html.unescape((folder / "report.html").read_text("utf-8"))
+    assert labels == [label for label in KEY if label not in {"Reason", "Copies"}]
+    assert all(KEY[label] in report for label in labels[:-1])

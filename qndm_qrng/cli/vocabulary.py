@@ -1,0 +1,114 @@
+"""The options that commands share, their groups in ``--help``, and an example of each command."""
+
+import argparse
+from decimal import Decimal, InvalidOperation
+from typing import Any
+
+from qndm_qrng import _defaults as default
+from qndm_qrng.analysis.trust import MODELS
+
+
+def integer(text: str) -> int:
+    """Also 1e6 and 10_000."""
+    try:
+        value = Decimal(text)
+        if value.is_finite() and value.adjusted() < 1000 and value == int(value):
+            return int(value)
+    except InvalidOperation:
+        pass
+    raise argparse.ArgumentTypeError(f"{text[:40]!r} is not a whole number")
+
+
+def _copies(text: str) -> int | str:
+    return "max" if text.strip().lower() == "max" else integer(text)
+
+
+def option(help: str, metavar: str | None = None, type: Any = None, **more: Any) -> dict[str, Any]:
+    return {"help": help, "metavar": metavar, "type": type, **more}
+
+
+def flag(help: str) -> dict[str, Any]:
+    return {"help": help, "action": "store_true"}
+
+
+OPTIONS = {
+    "--design": option(
+        "the apparatus: paper (default), flat, two-bit, peak, classical, or a design file", "NAME"
+    ),
+    "--psi": option("use the paper's uniform family, with this |psi_-1|", "X", float),
+    "--phase": option("phi_1 - phi_0 in that family, in radians (default pi/2)", "X", float),
+    "--lambdas": option(f"coupling strengths (default {default.LAMBDAS})", "L", integer),
+    "--shots": option(
+        f"rounds per lambda, both bases together (default {default.SHOTS})", "K", integer
+    ),
+    "--copies": option(
+        "copies of the circuit on one chip, or max; they share K (default 1)",
+        "N",
+        _copies,
+    ),
+    "--backend": option("aer (default), or a noisy fake such as fake_fez", "NAME"),
+    "--sampler": option(
+        "shots (default): Aer draws every shot; fast: NumPy draws from Aer's exact probabilities",
+        choices=default.SAMPLERS,
+    ),
+    "--seed": option("repeat a simulation, bits included (default: fresh)", "N", integer),
+    "--trust": option(
+        "the trust model (default paper, or hardware for several copies)",
+        choices=MODELS,
+    ),
+    "--epsilon": option(f"total error of the output (default {default.EPSILON:g})", "X", float),
+    "--eta": option(
+        "for source-independent: chance that the device errs in a round (default 0)", "X", float
+    ),
+    "--schedule": option(
+        "fixed (default), or random: a fresh setting for each round, on a simulator or as "
+        "declared for a CSV file",
+        choices=default.SCHEDULES,
+    ),
+    "--extractor-seed": option("uniform bytes to hash with (default: the system's)", "FILE"),
+    "--out": option("run folder, never overwritten (default: a new one under runs/)", "DIR"),
+    "--account": option("a saved IBM account (default: the default one)", "NAME"),
+    "--estimate-only": flag("show the cost on IBM or a fake, and send nothing"),
+    "--max-qpu-seconds": option("spend no more than this on IBM", "S", float),
+    "--job-rounds": option(
+        f"most rounds in one IBM job (default {default.JOB_ROUNDS:.0e})", "N", integer
+    ),
+    "--dynamical-decoupling": flag("on IBM, protect idle qubits with pulses"),
+    "--fractional-gates": flag("on IBM, allow the native RZZ gate"),
+    "--rep-delay": option(
+        "on IBM, the wait between shots (default: the device's)", "SECONDS", float
+    ),
+    "--force": flag("on IBM, pay even though the calibration says that the run will fail"),
+    "--json": flag("print one JSON object, and nothing else, on standard output"),
+    "--quiet": flag("show no progress bar"),
+}
+DATA_FILE = "a new file that only you can read (default: standard output)"
+DESIGN = "--design --psi --phase"
+TRUST = "--trust --epsilon --eta --schedule --extractor-seed"
+IBM_OPTIONS = (
+    "--account --estimate-only --max-qpu-seconds --job-rounds --dynamical-decoupling "
+    "--fractional-gates --rep-delay --force"
+)
+
+GROUPS = {
+    "what is measured": f"{DESIGN} --lambdas --shots --copies",
+    "where": "--backend --sampler --seed",
+    "what is trusted": TRUST,
+    "output": "--out --json --quiet",
+    "IBM Quantum": IBM_OPTIONS,
+}
+
+EXAMPLES = {
+    "run": "--design two-bit --backend fake_fez --out runs/first",
+    "resume": "runs/first",
+    "analyze": "shots.csv --design two-bit --trust hardware",
+    "theory": "--design peak",
+    "generate": "--integers 10 --min 1 --max 6",
+    "submit": "--backend ibm_fez --shots 2000 --max-qpu-seconds 40 --out runs/pilot",
+    "collect": "runs/pilot --wait",
+    "cancel": "runs/pilot",
+    "verify": "runs/first",
+    "export": "runs/first --format csv --out shots.csv",
+    "design": "--min-entropy 1.5 --out mine.json",
+    "circuits": "--design peak --out drawings",
+}

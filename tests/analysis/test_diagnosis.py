@@ -1,0 +1,77 @@
+"""A refusal names the right cause, and a doubtful pass brings a notice."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+from support.oracles import honest_rounds, judge, random_design
+
+import qndm_qrng as qq
+
+
+def reason(result):
+    assert not result.certified
+    return result.certificate["reasons"][0]
+
+
+@pytest.mark.parametrize("shots", [2, 10, 40, 100])
+@pytest.mark.parametrize("seed", range(3))
+def test_too_few_shots(shots, seed):
+    found = reason(qq.run(shots=shots, seed=seed, sampler="fast"))
+    assert "too few shots: an ideal device needs about 360 shots" in found
+
+
+@pytest.mark.parametrize(
+    "noise",
+    [qq.simple_noise(depolarising=0.4), qq.simple_noise(readout=0.48), qq.simple_noise(0.1, 0.15)],
+)
+def test_noise(noise):
+    found = reason(qq.run(noise=noise, seed=0, sampler="fast"))
+    assert "cause is noise" in found and "ideal device" not in found
+
+
+def test_noise_that_more_shots_would_overcome():
+    options = {"noise": qq.simple_noise(readout=0.4), "seed": 0, "sampler": "fast"}
+    needed = reason(qq.run(shots=3000, **options)).partition("needs about ")[2].split()[0]
+    assert qq.run(shots=int(needed.replace(",", "")), **options).certified
+
+
+@pytest.mark.parametrize(
+    ("design", "bases", "words"),
+    [("paper", [0, 1], "0 and 1 exchanged"), ("paper", [0], "basis X"), ("flat", [1], "basis Y")],
+)
+def test_a_flipped_sign(design, bases, words):
+    rounds = honest_rounds(0, design)
+    rounds["d1"] ^= np.isin(rounds["basis"], bases)
+    found = reason(judge(rounds, design))
+    assert "a flipped sign" in found and words in found
+
+
+def test_the_wrong_design():
+    assert "design peak far better" in reason(judge(honest_rounds(0, "peak"), "flat"))
+    assert "design classical far better" in reason(judge(honest_rounds(0, "classical")))
+    assert "wrong design" in reason(judge(honest_rounds(0, random_design(4))))
+
+
+def test_shots_that_pass_as_the_wrong_design_bring_a_notice(cli):
+    qq.run("flat", shots=2000, seed=0, out="run")
+    cli("export run --out shots.csv")
+    done = cli("analyze shots.csv --out again")
+    assert done.code == 0 and "fit the design flat far better than paper" in done.err
+    assert "fit the design flat" in Path("again/report.html").read_text("utf-8")
+
+
+def test_detectors_that_disagree_bring_a_notice(caplog):
+    rounds = honest_rounds(0)
+    rounds["beta"] = np.choose(rounds["beta"] // 2 + 1, [-2, 2, 0])
+    assert judge(rounds).certified and "D1 and D2 disagree" in caplog.text
+
+
+@pytest.mark.parametrize("design", ["paper", "flat", "two-bit", "peak"])
+@pytest.mark.parametrize(
+    "options", [{}, {"noise": qq.simple_noise(0.02, 0.005, 0.03)}, {"backend": "fake_manila"}]
+)
+def test_an_honest_run_brings_none(design, options, caplog):
+    result = qq.run(design, sampler="fast", seed=0, **options)
+    assert result.certified and not caplog.text
+    assert ("leakage not measurable" in str(result)) == (design == "two-bit")
