@@ -63,7 +63,7 @@ class LiveSupply:
         return None
 
     def _plan(self, index: int) -> Plan:
-        """Small at first, so that a few bytes come quickly, and then doubling to a full batch."""
+        """Small at first, so that a few bytes come quickly, and then doubling to a full block."""
         design, lambdas = self._source.design, self._source.lambdas
         copies = self._source.copies
         least = self._certifier.model.least_stream_rounds

@@ -117,14 +117,14 @@ def send(request: Request, how: Submission) -> Json:
     folder = RunFolder(new_folder_name() if request.out is None else request.out)
     if not how.estimate_only:
         folder.check_unused()
-    if plan.shots % 2 and request.copies == 1:
-        log.warning("K is raised to %d: IBM gives X and Y equally many shots", plan.shots + 1)
-        plan = replace(plan, shots=plan.shots + 1)
     client, device = _connect(plan, how)
     rep_delay = cost.checked_delay(how.rep_delay, device)
     wish = chip.Wish(request.copies, partial(least_kept, model, plan.shots), model.guards_coupling)
     compiled = chip.compile_copies(plan.design, device, wish)
     circuit, plan = compiled.whole, replace(plan, copies=len(compiled.circuits))
+    if plan.shots % 2:
+        log.warning("K is raised to %d: IBM gives X and Y equally many shots", plan.shots + 1)
+        plan = replace(plan, shots=plan.shots + 1)
     hashing = make_seed(plan.design, plan.largest_batch, request.extractor_seed)
     origin = compiled.describe(Origin(simulated=False, backend=device.name, sampler="ibm"))
     per_shot = cost.seconds_per_shot(circuit, device, rep_delay)

@@ -37,7 +37,8 @@ def same_origin(manifest: Manifest, origin: Origin) -> bool:
     """Whether shots of this origin can continue a run, as far as its manifest tells."""
     if manifest.format_version > 1:
         return origin == manifest.origin
-    names = ("simulated", "backend", "sampler", "two_qubit_gates", "depth", "qubits", "copies")
+    # Not the depth: rotations by zero used to add to it.
+    names = ("simulated", "backend", "sampler", "two_qubit_gates", "qubits", "copies")
     return all(getattr(manifest.origin, name) in (None, getattr(origin, name)) for name in names)
 
 

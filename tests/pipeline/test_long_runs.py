@@ -8,6 +8,7 @@ from functools import cache
 from pathlib import Path
 
 import pytest
+from support.crashes import fail_at_sync
 
 import qndm_qrng as qq
 
@@ -17,18 +18,6 @@ RUN = "run --shots 30000 --sampler fast --seed 5 --out run"
 @cache
 def unbroken(**options):
     return qq.run(**{"shots": 30_000, "sampler": "fast", "seed": 5} | options).bits
-
-
-def fail_at_sync(monkeypatch, number, error):
-    """Each file is synced, and then its folder."""
-    sync, calls = os.fsync, iter(range(10**6))
-
-    def failing(descriptor):
-        if next(calls) == number:
-            raise error
-        sync(descriptor)
-
-    monkeypatch.setattr(os, "fsync", failing)
 
 
 @pytest.mark.parametrize("number", range(0, 20, 2))

@@ -1,24 +1,12 @@
 """An analysis of shots that were drawn on gives none of their bytes again."""
 
-import os
 from contextlib import suppress
 from pathlib import Path
 
 import pytest
+from support.crashes import fail_at_sync
 
 import qndm_qrng as qq
-
-
-def stop_at_sync(monkeypatch, number):
-    """Each file is synced before it gets its name, and its folder afterwards."""
-    sync, calls = os.fsync, iter(range(10**6))
-
-    def stopping(descriptor):
-        if next(calls) == number:
-            raise KeyboardInterrupt
-        sync(descriptor)
-
-    monkeypatch.setattr(os, "fsync", stopping)
 
 
 def assert_used_up(run):
@@ -29,7 +17,7 @@ def assert_used_up(run):
 @pytest.mark.parametrize("number", range(16))
 def test_an_analysis_stopped_at_any_moment(folder, monkeypatch, number):
     qq.QuantumRandom.from_run(folder).randbytes(16)
-    stop_at_sync(monkeypatch, number)
+    fail_at_sync(monkeypatch, number, KeyboardInterrupt())
     with pytest.raises(KeyboardInterrupt):
         qq.analyze(folder, out="again")
     if Path("again/shots/000000.npz").exists():
@@ -43,7 +31,7 @@ def test_an_analysis_stopped_at_any_moment(folder, monkeypatch, number):
 
 
 def test_bytes_drawn_between_the_stop_and_the_resumption(folder, monkeypatch):
-    stop_at_sync(monkeypatch, 7)
+    fail_at_sync(monkeypatch, 7, KeyboardInterrupt())
     with pytest.raises(KeyboardInterrupt):
         qq.analyze(folder, out="again")
     qq.QuantumRandom.from_run(folder).randbytes(16)
