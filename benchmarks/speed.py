@@ -1,4 +1,4 @@
-"""Speed and memory, as ratios within one run. It needs Linux and about six minutes.
+"""Speed and memory, as ratios within one run. It needs Linux and about a quarter of an hour.
 
     pip install ".[ibm]" vqrng==0.4.1 randextract==0.2.2
     python benchmarks/speed.py [throughput] [hashing] [noise] [scaling] [release] [copies]
@@ -172,7 +172,9 @@ def release() -> None:
                 raise SystemExit(f"{line} failed")
 
         for name, (millions, line) in jobs.items():
-            times = seconds(*(functools.partial(ask, worker, line) for worker in workers))
+            times = seconds(
+                *(functools.partial(ask, worker, line) for worker in workers), repeats=9
+            )
             report(f"Rounds of {name}, against 0.1.0", *(millions / t for t in times), "M/s")
         for worker in workers:
             worker.communicate()

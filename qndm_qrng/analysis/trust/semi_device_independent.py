@@ -4,6 +4,7 @@ import math
 from functools import lru_cache
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from qndm_qrng._common import Floats, Ints
 from qndm_qrng.analysis import factors, polytope
@@ -166,5 +167,6 @@ def estimation_factors(design: Design, shares: Shares, power: float) -> Floats:
     for table, kept in zip(found, _AIMS, strict=True):
         chances = ideal.mean() + kept * (ideal - ideal.mean())
         aim = np.append(1 - chances, chances) * weights.mean(axis=0)
-        table[present] = factors.solve(loads, aim[present])
+        with threadpool_limits(1, "blas"):  # On matrices this small, threads only wait.
+            table[present] = factors.solve(loads, aim[present])
     return found.reshape(len(_AIMS), 2, lambdas)
