@@ -1,11 +1,13 @@
 """Many copies on one chip, and the trust model hardware. It needs the extra ``ibm``.
 
-python benchmarks/chip.py [chips] [ideal] [faults]
+python benchmarks/chip.py [chips] [ideal] [faults] [misses]
 """
 
 import logging
 import sys
 from pathlib import Path
+
+import numpy as np
 
 import qndm_qrng as qq
 
@@ -93,9 +95,30 @@ def faults() -> None:
         table(label, f"{unseen:.2f}", f"{margin:.3f}")
 
 
+def misses() -> None:
+    """Faults across 20 copies that the tests are known to be weak against."""
+    table("Fault", "Rate", "True", "Released", head=True)
+    for rate in (0.2, 0.3, 0.4):
+        echoes = [(rate, copy, copy - 1, 5) for copy in range(1, 20)]
+        record, surprisal = devices.simulate(20, 15_000, echoes=echoes)
+        released = qq.analyze(record).certificate["output_bits"]
+        label = "each copy echoes its partner, 5 shots late"
+        table(label, rate, f"{surprisal / 3e5:.3f}", f"{released / 3e5:.3f}")
+    for rate in (0.3, 0.8):
+        rounds = devices.simulate(20, 15_000)[0].to_arrays()
+        beta, rng = rounds["beta"].reshape(-1, 20), np.random.default_rng(1)
+        parity = beta[:, 0:18:3] ^ beta[:, 1:18:3]
+        beta[:, 2::3] = np.where(rng.random(parity.shape) < rate, parity, beta[:, 2::3])
+        surprisal = 14 * 30_000 - np.log2((1 - rate) / 4 + rate * (beta[:, 2::3] == parity)).sum()
+        record = qq.ShotRecord.from_arrays("two-bit", **rounds, simulated=True)
+        released = qq.analyze(record).certificate["output_bits"]
+        label = "six copies take the parity of two others"
+        table(label, rate, f"{surprisal / 3e5:.3f}", f"{released / 3e5:.3f}")
+
+
 if __name__ == "__main__":
     logging.disable(logging.WARNING)
     print("All bits here are simulated, and so pseudo-random.")
-    for part in (chips, ideal, faults):
+    for part in (chips, ideal, faults, misses):
         if part.__name__ in sys.argv[1:] or len(sys.argv) == 1:
             part()
