@@ -13,6 +13,7 @@ import matplotlib
 import pytest
 from hypothesis import HealthCheck, settings
 from support import loopback
+from threadpoolctl import threadpool_limits
 
 import qndm_qrng as qq
 from qndm_qrng.cli import main
@@ -25,6 +26,9 @@ for name in list(os.environ):
     if name.startswith("QISKIT_IBM") or name.lower().endswith("_proxy"):
         del os.environ[name]
 matplotlib.use("agg")
+# The workers already fill the cores, and threads of their own would only wait for each other.
+os.environ.update(OPENBLAS_NUM_THREADS="1", OMP_NUM_THREADS="1")
+threadpool_limits(1)
 sys.addaudithook(loopback.refuse_other_hosts)
 
 settings.register_profile(

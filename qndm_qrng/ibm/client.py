@@ -11,8 +11,6 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import Any, cast
 
-from urllib3.util import Retry
-
 from qndm_qrng._common import Json, log, show
 from qndm_qrng.errors import BackendError, InputError, QndmError
 from qndm_qrng.sampling import backends
@@ -207,6 +205,8 @@ class Client:
 
         It would also look the device up again by name, and so bill the default instance.
         """
+        from urllib3.util import Retry  # It comes with the extra, which a simulation does not need.
+
         retries = {each: each.max_retries for each in self._api._session.adapters.values()}
         try:
             self.service.backend = lambda *_, **__: device
