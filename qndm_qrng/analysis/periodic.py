@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
 
-from qndm_qrng._common import Floats
+from qndm_qrng._common import Floats, Ints
 from qndm_qrng.analysis.order_tests import Block
 
 Singles = NDArray[np.float32]
@@ -15,11 +15,18 @@ Singles = NDArray[np.float32]
 _SEGMENT = 4096
 
 
-def parities(values_of_beta: int) -> Singles:
+def _parities(values_of_beta: int) -> Singles:
     """By ``[channel, symbol]``: each parity of the symbol's bits. Any swing moves one of them."""
     masks = np.arange(1, 2 ** max(values_of_beta - 1, 1).bit_length())
     ones = np.bitwise_count(masks[:, None] & np.arange(values_of_beta + 1))
     return np.asarray(ones % 2, np.float32)
+
+
+def deviations(counts: Ints) -> Singles:
+    """From rounds by ``[group, symbol]``: each channel less its group's mean, for each cell."""
+    channels = _parities(counts.shape[1] - 1)
+    means = channels @ (counts / counts.sum(axis=1, keepdims=True).clip(1)).T
+    return np.asarray(channels[:, None, :] - means[:, :, None], np.float32)
 
 
 def chance_energy(dimensions: Floats | int, level: float) -> Floats:
@@ -47,12 +54,10 @@ def excess_power(centred: Singles, level: float) -> Floats:
 def periodic_swing(block: Block, level: float) -> str | None:
     """Probabilities of beta that rise and fall every 2 to 4,096 rounds, in the order taken."""
     counts = block.counts.sum(axis=2)
-    channels = parities(counts.shape[1] - 1)
-    means = channels @ (counts / counts.sum(axis=1, keepdims=True).clip(1)).T
-    table = (channels[:, None, :] - means[:, :, None]).astype(np.float32)
+    table = deviations(counts)
     symbols = block.taken.outcomes >> 1
     keys = block.taken.settings.astype(np.intp) * counts.shape[1] + symbols
-    level += math.log(len(channels))
+    level += math.log(len(table))
     excess = np.max([excess_power(row.ravel().take(keys), level) for row in table], axis=0)
     if excess.max() <= 1:
         return None

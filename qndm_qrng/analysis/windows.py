@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qndm_qrng._common import Bytes, Floats, Ints
-from qndm_qrng.analysis.periodic import Singles, parities
+from qndm_qrng.analysis.periodic import Singles, deviations
 from qndm_qrng.records.batch import Batch, Settings
 
 WINDOW_SHOTS = 15_000
@@ -117,8 +117,5 @@ def _surprisals(table: Ints) -> Floats:
 
 
 def _deviations(keys: Ints, table: Ints) -> Singles:
-    table = table.reshape(-1, table.shape[2])
-    channels = parities(table.shape[1] - 1)
-    means = channels @ (table / table.sum(axis=1, keepdims=True).clip(1)).T
-    cells = (channels[:, None, :] - means[:, :, None]).astype(np.float32)
+    cells = deviations(table.reshape(-1, table.shape[2]))
     return np.stack([channel.take(keys) for channel in cells], axis=1)

@@ -32,9 +32,14 @@ def _reports_errors(target: Target, name: str) -> bool:
     return name in target and any(each and each.error for each in target[name].values())
 
 
+def _reports_coherence(target: Target) -> bool:
+    return any(each and each.t1 for each in target.qubit_properties or ())
+
+
 def has_errors(target: Target) -> bool:
-    coherence = (each and each.t1 for each in target.qubit_properties or ())
-    return any(coherence) or any(_reports_errors(target, name) for name in target.operation_names)
+    return _reports_coherence(target) or any(
+        _reports_errors(target, name) for name in target.operation_names
+    )
 
 
 def is_calibrated(target: Target) -> bool:
@@ -74,8 +79,7 @@ def duration(circuit: QuantumCircuit, target: Target) -> float:
 
 def _decay(target: Target, qubit: int) -> float:
     """The error per second of an idle qubit, which no gate error includes."""
-    known = [each for each in target.qubit_properties or () if each is not None and each.t1]
-    if not known:
+    if not _reports_coherence(target):
         return 0.0
     own = target.qubit_properties[qubit]
     t1, t2 = (getattr(own, name, None) or _UNKNOWN_COHERENCE for name in ("t1", "t2"))

@@ -10,8 +10,8 @@ from scipy.optimize import Bounds, LinearConstraint, linprog, milp
 from qndm_qrng.circuits.calibration import Line
 from qndm_qrng.records.origin import Copy, Link, hops
 
-# A heavy-hex chip has fewer lines than this, and is solved at the first node. A square lattice
-# has thousands and would take hours. A limit on time would make the layout depend on the machine.
+# A heavy-hex chip has fewer lines than this. A square lattice has thousands, too many to solve
+# while a user waits. A limit on time would make the layout depend on the machine.
 _MOST_LINES = 600
 _MOST_NODES = 200
 _SHORTLIST = 220

@@ -39,7 +39,8 @@ class Result:
     @property
     def bits(self) -> bytes:
         """All the output, eight bits to a byte. Raises `NotCertifiedError` if there is none."""
-        certificate_of(self).require_certified()
+        if not self.certified:  # A generator asks at every draw, so only a refusal is parsed.
+            certificate_of(self).require_certified()
         if self.folder is None:
             return self._bits
         RunFolder(self.folder).check_intact([BITS])
