@@ -17,7 +17,11 @@ _COLOURS = {"U1": "#56B4E9", "U2": "#E69F00", "u": "#009E73"}
 
 
 def write_circuits(
-    out: StrPath, design: DesignLike | None = None, backend: BackendLike = _defaults.DEVICE
+    out: StrPath,
+    design: DesignLike | None = None,
+    backend: BackendLike = _defaults.DEVICE,
+    *,
+    trust: str = _defaults.TRUST,
 ) -> list[Path]:
     """Write OpenQASM 3 and a drawing of a design, and the same compiled for a backend.
 
@@ -33,7 +37,7 @@ def write_circuits(
         circuit = build_circuit(each)
         files[f"{stem}.qasm"] = qasm3.dumps(circuit).encode()
         files[f"{stem}.png"] = _drawing(_spread_out(circuit), fold=-1)
-    compiled = compile_circuit(designs[0], device or "aer")
+    compiled = compile_circuit(designs[0], device or "aer", trust=trust)
     stem = f"{stems[0]}-{device.name if device else 'aer'}"
     files[f"{stem}.qasm"] = qasm3.dumps(compiled).encode()
     files[f"{stem}.png"] = _drawing(compiled, fold=24)
