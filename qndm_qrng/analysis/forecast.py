@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from qndm_qrng._common import Ints
 from qndm_qrng.analysis import entropy
 from qndm_qrng.analysis.trust.base import TrustModel
 from qndm_qrng.analysis.witness import evaluate_copies, shots_needed
@@ -20,17 +21,36 @@ def expected_bits(plan: Plan, model: TrustModel, errors: Sequence[float] | None 
 
     ``errors`` has each copy's summed error. A round that errs shows anything but leakage.
     """
+    counts = _expected_counts(plan, errors or [0.0] * plan.copies)
+    _, each = evaluate_copies(plan.design, counts * plan.batches, model.epsilon_budget()["witness"])
+    if not any(passed := [witness.passed for witness in each]):
+        return 0
+    return _output_bits(plan, model, counts, passed, share=1.0)
+
+
+def ideal_rate(plan: Plan, model: TrustModel, share: float) -> float:
+    """Bits per round from an ideal device whose witness passes, within a share of epsilon."""
+    counts = _expected_counts(plan, [0.0] * plan.copies)
+    bits = _output_bits(plan, model, counts, [True] * plan.copies, share)
+    return bits / (plan.lambdas * plan.shots)
+
+
+def _expected_counts(plan: Plan, errors: Sequence[float]) -> Ints:
+    """Of the first block, by ``[copy, lambda, basis, symbol, d1]``."""
     ideal = joint_probabilities(plan.design, lambda_grid(plan.lambdas))
-    kept = np.exp(-np.array(errors or [0.0] * plan.copies)).reshape(-1, 1, 1, 1, 1)
+    kept = np.exp(-np.array(errors)).reshape(-1, 1, 1, 1, 1)
     chances = np.pad(kept * ideal + (1 - kept) / ideal[0, 0].size, [(0, 0)] * 3 + [(0, 1), (0, 0)])
     # Rounding the running sum keeps each setting's total.
     running = chances.reshape(*chances.shape[:3], -1).cumsum(axis=3)
     running *= math.ceil(plan.batch_shots(0) / 2 / plan.copies)
-    counts = np.diff(np.rint(running).astype(int), prepend=0).reshape(chances.shape)
-    _, each = evaluate_copies(plan.design, counts * plan.batches, model.epsilon_budget()["witness"])
-    if not any(passed := [witness.passed for witness in each]):
-        return 0
-    epsilon = model.epsilon_budget(1 / plan.batches)
+    return np.diff(np.rint(running).astype(int), prepend=0).reshape(chances.shape)
+
+
+def _output_bits(
+    plan: Plan, model: TrustModel, counts: Ints, passed: list[bool], share: float
+) -> int:
+    """The output if every block has these counts, and only the copies that passed earn."""
+    epsilon = model.epsilon_budget(share / plan.batches)
     credit = (model.expected_credit(counts, epsilon) @ passed).min(keepdims=True)
     (budget,) = model.budgets(credit, counts.sum(axis=0) * plan.batches, plan.copies)
     return plan.batches * entropy.output_length(budget, epsilon["hashing"])

@@ -18,15 +18,25 @@ _LEAST_SEED_BYTES = 4096
 
 
 def make_seed(
-    design: Design, block_rounds: int, file: StrPath | None, simulation_seed: int | None = None
+    design: Design,
+    block_rounds: int,
+    file: StrPath | None,
+    simulation_seed: int | None = None,
+    number: int = 0,
 ) -> bytes:
-    """A seed for blocks of up to ``block_rounds``: a file's, a simulation's or the system's."""
+    """A seed for blocks of up to ``block_rounds``: a file's, a simulation's or the system's.
+
+    A seeded simulation that needs several seeds tells them apart by ``number``.
+    """
     inputs = block_rounds * (symbol_count(design) - 1).bit_length()
     size = max(-(-2 * inputs // 8), _LEAST_SEED_BYTES)
     if file is not None:
         return _read_seed(as_path("extractor_seed", file), size)
     if simulation_seed is not None:
-        return hashlib.shake_256(f"qndm-qrng extractor {simulation_seed}".encode()).digest(size)
+        label = f"qndm-qrng extractor {simulation_seed}"
+        if number:
+            label += f" {number}"
+        return hashlib.shake_256(label.encode()).digest(size)
     return os.urandom(size)
 
 

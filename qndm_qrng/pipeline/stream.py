@@ -7,19 +7,22 @@ import zlib
 from collections.abc import Callable, Iterator
 
 from qndm_qrng import _defaults
-from qndm_qrng._common import Json, log
+from qndm_qrng._common import Json, StrPath, log
 from qndm_qrng._parallel import map_ahead
 from qndm_qrng.analysis.certifier import Certifier, Verdict
+from qndm_qrng.analysis.forecast import ideal_rate
 from qndm_qrng.analysis.health import share_of
+from qndm_qrng.analysis.trust.base import TrustModel
 from qndm_qrng.analysis.witness import shots_needed
 from qndm_qrng.errors import BackendError, InputError, NotCertifiedError
-from qndm_qrng.extraction.extractor import Extractor
+from qndm_qrng.extraction.extractor import Extractor, make_seed
 from qndm_qrng.pipeline.ledger import IN_ANOTHER_PROCESS
 from qndm_qrng.records.batch import BATCH_ROUNDS, Batch
 from qndm_qrng.records.certificate import Certificate
 from qndm_qrng.records.plan import Plan
 from qndm_qrng.records.schema import to_json
 from qndm_qrng.sampling.sources import Source
+from qndm_qrng.theory.design import Design
 from qndm_qrng.theory.evolution import expected_witness
 
 # Planning: a device that keeps half its negativity should fail a stream once in 1e9.
@@ -30,6 +33,36 @@ _LEAST_SHOTS = 250
 _MOST_ROUNDS = 30_000_000
 
 
+class StreamSeeds:
+    """The extractor for each run of a stream.
+
+    The output is linear in the seed, so a source that remembers its beta and hears the output
+    can solve for the seed. If the source is distrusted, each run therefore gets a seed of its own.
+    A user's ``file`` is used for every run.
+    """
+
+    def __init__(
+        self,
+        design: Design,
+        block_rounds: int,
+        file: StrPath | None,
+        simulation_seed: int | None,
+        *,
+        fresh_for_each_run: bool,
+    ) -> None:
+        self._design, self._block_rounds = design, block_rounds
+        self._simulation_seed = simulation_seed
+        self._shared: Extractor | None = None
+        if file is not None or not fresh_for_each_run:
+            self._shared = Extractor(design, make_seed(design, block_rounds, file, simulation_seed))
+
+    def extractor_for(self, index: int) -> Extractor:
+        if self._shared is not None:
+            return self._shared
+        seed = make_seed(self._design, self._block_rounds, None, self._simulation_seed, index)
+        return Extractor(self._design, seed)
+
+
 class LiveSupply:
     """An endless series of certified blocks. Block k gets ``1 / (k (k + 1))`` of epsilon."""
 
@@ -38,11 +71,12 @@ class LiveSupply:
         source: Source,
         certifier: Certifier,
         stream: int,
-        hashing: bytes,
+        seeds: StreamSeeds,
         on_certificate: Callable[[Json], object] | None,
     ) -> None:
         self._source, self._certifier, self._stream = source, certifier, stream
-        self._extractor = Extractor(source.design, hashing)
+        self._seeds = seeds
+        self._first_rounds = _rounds_that_pay(certifier.model, source.copies)
         self._kept: list[bytes] = []
         self._on_certificate = on_certificate or self._keep
         self._owner = os.getpid()
@@ -66,8 +100,7 @@ class LiveSupply:
         """Small at first, so that a few bytes come quickly, and then doubling to a full block."""
         design, lambdas = self._source.design, self._source.lambdas
         copies = self._source.copies
-        least = self._certifier.model.least_stream_rounds
-        shots = min(least << min(index, 8), BATCH_ROUNDS) // lambdas // 2 * 2
+        shots = min(self._first_rounds << min(index, 8), BATCH_ROUNDS) // lambdas // 2 * 2
         if (value := expected_witness(design) * _KEPT_NEGATIVITY) < 0:
             share = share_of(index)
             threshold = self._certifier.model.epsilon_budget(share)["witness"] / copies
@@ -81,7 +114,7 @@ class LiveSupply:
             )
         return Plan(design, lambdas, max(shots, _LEAST_SHOTS), copies)
 
-    def _judge(self, index: int) -> tuple[list[Batch], Verdict]:
+    def _judge(self, index: int) -> tuple[int, list[Batch], Verdict]:
         plan = self._plan(index)
         batches = [
             self._source.batch(plan.batch_shots(part), self._stream, index << 16 | part)
@@ -90,11 +123,11 @@ class LiveSupply:
         verdict = self._certifier.certify(batches, len(batches), share_of(index))
         if not verdict.certificate.certified:
             self._refused = self._refused or verdict.certificate
-        return batches, verdict
+        return index, batches, verdict
 
-    def _extract(self, judged: tuple[list[Batch], Verdict]) -> tuple[Certificate, bytes]:
-        batches, (certificate, lengths) = judged
-        return certificate, b"".join(map(self._extractor, batches, lengths))
+    def _extract(self, judged: tuple[int, list[Batch], Verdict]) -> tuple[Certificate, bytes]:
+        index, batches, (certificate, lengths) = judged
+        return certificate, b"".join(map(self._seeds.extractor_for(index), batches, lengths))
 
     def _all_blocks(self) -> Iterator[tuple[Certificate, bytes]]:
         """Work ahead only for a consumer that proved hungry, and never with a user's sampler."""
@@ -128,3 +161,16 @@ class LiveSupply:
             self._failure = error
             raise
         return bits
+
+
+def _rounds_that_pay(model: TrustModel, copies: int) -> int:
+    """The size of a stream's first run: one that should earn half the rate of a full block."""
+
+    def rate(rounds: int) -> float:
+        shots = max(rounds // model.lambdas, _LEAST_SHOTS)
+        return ideal_rate(Plan(model.design, model.lambdas, shots, copies), model, share_of(0))
+
+    rounds, full_rate = model.least_stream_rounds, rate(BATCH_ROUNDS)
+    while rounds < BATCH_ROUNDS and rate(rounds) < full_rate / 2:
+        rounds *= 2
+    return rounds
