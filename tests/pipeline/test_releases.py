@@ -18,6 +18,18 @@ FINISHED = sorted(path.parent.name for path in STORED.glob("v*/SHA256SUMS"))
 UNFINISHED = {
     "v1-killed": "5a77a24f2ad5bef0e4649a7970b42809a33de1949ed6e1f322d52538dfd290bf",
     "v1-submitted": "81cb2923749b614bcf39c277996534f7e0a20aa1139b3facbd801140f8e2a21a",
+    "v2-killed": "5a77a24f2ad5bef0e4649a7970b42809a33de1949ed6e1f322d52538dfd290bf",
+    "v2-killed-guarded": "3c9c8c03351e0767a31706c7ad9d459ad28c787d8e4ad34bd84952582aef4720",
+    "v2-killed-copies": "6bb1ec5eee2f7e4db2961ac796d05b704b3eb0fd25787656bc0003b9e803b11c",
+    "v2-submitted": "a0f598541e8f403203d6d5a69efee56bbfd5983fb25959f60d97bbd1abb7f1b6",
+}
+BEGUN_WITH = {
+    "v1-killed": "--lambdas 9 --shots 34000",
+    "v2-killed": "--lambdas 9 --shots 34000",
+    "v2-killed-guarded": "--design peak --lambdas 9 --shots 34000 --backend fake_fez "
+    "--sampler fast --trust semi-device-independent",
+    "v2-killed-copies": "--design two-bit --lambdas 13 --shots 24000 --backend fake_fez "
+    "--sampler fast --copies 2",
 }
 
 
@@ -71,23 +83,27 @@ def test_a_finished_run_opens_verifies_and_gives_its_bits(name, cli):
         assert again.bits == result.bits == (old / "random.bin").read_bytes()
 
 
-def test_a_partly_drawn_run_goes_on_where_it_stopped():
-    old = stored("v1-drawn")
+@pytest.mark.parametrize("name", ["v1-drawn", "v2-drawn"])
+def test_a_partly_drawn_run_goes_on_where_it_stopped(name):
+    old = stored(name)
     assert qq.QuantumRandom.from_run(old).randbytes(8) == (old / "random.bin").read_bytes()[100:108]
 
 
-@pytest.mark.parametrize("line", ["resume old", "run --lambdas 9 --shots 34000 --seed 3 --out old"])
-def test_a_killed_run_ends_with_the_bits_of_its_release(line, cli):
-    stored("v1-killed")
+@pytest.mark.parametrize("name", BEGUN_WITH)
+@pytest.mark.parametrize("command", ["resume", "run"])
+def test_a_killed_run_ends_with_the_bits_of_its_release(name, command, cli):
+    stored(name)
+    line = "resume old" if command == "resume" else f"run {BEGUN_WITH[name]} --seed 3 --out old"
     assert cli(line).code == 0
-    assert hashlib.sha256(qq.open_run("old").bits).hexdigest() == UNFINISHED["v1-killed"]
+    assert hashlib.sha256(qq.open_run("old").bits).hexdigest() == UNFINISHED[name]
     assert qq.verify("old") == []
 
 
-def test_a_submitted_run_is_collected_with_the_bits_of_its_release(ibm):
-    ibm.restore(json.loads((STORED / "at-ibm/v1-submitted.json").read_text()))
-    result = qq.collect(stored("v1-submitted"))
-    assert hashlib.sha256(result.bits).hexdigest() == UNFINISHED["v1-submitted"]
+@pytest.mark.parametrize("name", ["v1-submitted", "v2-submitted"])
+def test_a_submitted_run_is_collected_with_the_bits_of_its_release(name, ibm):
+    ibm.restore(json.loads((STORED / f"at-ibm/{name}.json").read_text()))
+    result = qq.collect(stored(name))
+    assert hashlib.sha256(result.bits).hexdigest() == UNFINISHED[name]
     assert qq.verify("old") == []
 
 

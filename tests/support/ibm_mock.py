@@ -86,7 +86,8 @@ class IbmMock(ThreadingHTTPServer):
 
     def restore(self, saved):
         """Take over a job that was posted to another mock, with the shots that it had there."""
-        codes = np.array([list(map(int, row)) for row in saved["codes"]])[..., None]
+        by_copy = [saved["codes"]] if isinstance(saved["codes"][0], str) else saved["codes"]
+        codes = np.dstack([[list(map(int, row)) for row in rows] for rows in by_copy])
         self.jobs.append(Job(f"job{len(self.jobs)}", saved["request"], "Completed", codes=codes))
         self.restored = True
 
