@@ -15,11 +15,10 @@ from qndm_qrng._common import Floats, Ints, Json, StrPath, log, whole_number
 from qndm_qrng.analysis.certifier import Certifier
 from qndm_qrng.errors import InputError
 from qndm_qrng.extraction import numbers
-from qndm_qrng.extraction.extractor import make_seed
 from qndm_qrng.pipeline.ledger import RunSupply
 from qndm_qrng.pipeline.request import admit, checked_copies, chosen_trust, model_for
 from qndm_qrng.pipeline.result import Result, open_run
-from qndm_qrng.pipeline.stream import LiveSupply
+from qndm_qrng.pipeline.stream import LiveSupply, StreamSeeds
 from qndm_qrng.records.batch import BATCH_ROUNDS
 from qndm_qrng.records.manifest import Options
 from qndm_qrng.records.origin import Origin
@@ -118,11 +117,15 @@ class QuantumRandom(random.Random):
         sampling = Sampling(backend, sampler, noise, seed, schedule, max_shots)
         source, stream = open_source(design, lambdas, sampling, wish), sampling.stream()
         largest = BATCH_ROUNDS + 3 * lambdas * source.copies
-        hashing = make_seed(design, largest, extractor_seed, None if seed is None else stream)
-        admit(model, source.origin, extractor_seed)
-        supply = LiveSupply(
-            source, Certifier(model, source.origin), stream, hashing, on_certificate
+        seeds = StreamSeeds(
+            design,
+            largest,
+            extractor_seed,
+            None if seed is None else stream,
+            fresh_for_each_run=model.distrusts_source,
         )
+        admit(model, source.origin, extractor_seed)
+        supply = LiveSupply(source, Certifier(model, source.origin), stream, seeds, on_certificate)
         self._attach(supply, source.origin.simulated)
 
     @classmethod
