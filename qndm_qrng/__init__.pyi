@@ -15,6 +15,8 @@ from .errors import JobsPendingError as JobsPendingError
 from .errors import NotCertifiedError as NotCertifiedError
 from .errors import QndmError as QndmError
 from .extraction.toeplitz import toeplitz_hash as toeplitz_hash
+from .pipeline.analyzing import analyze as analyze
+from .pipeline.analyzing import read_shots as read_shots
 from .pipeline.circuit_files import write_circuits as write_circuits
 from .pipeline.collecting import cancel as cancel
 from .pipeline.collecting import collect as collect
@@ -24,9 +26,7 @@ from .pipeline.result import Result as Result
 from .pipeline.result import open_run as open_run
 from .pipeline.runs import resume as resume
 from .pipeline.runs import run as run
-from .pipeline.stored import analyze as analyze
 from .pipeline.stored import export as export
-from .pipeline.stored import read_shots as read_shots
 from .pipeline.stored import verify as verify
 from .pipeline.submitting import submit as submit
 from .records.record import ShotRecord as ShotRecord

@@ -95,7 +95,7 @@ def conclude_folder(
             file.writelines(extract(shots, verdict, seed, progress))
     else:
         (folder.path / BITS).unlink(missing_ok=True)
-    ledger.inherit(folder, certificate.output_bits // 8)
+    ledger.inherit_in_folder(folder, certificate.output_bits // 8)
     published = to_json(certificate)
     write_json(folder.path / CERTIFICATE, published, private=False)
     page = report_page(certificate, folder.manifest, _point_out(shots, certificate))

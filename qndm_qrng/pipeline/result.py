@@ -8,7 +8,7 @@ from pathlib import Path
 from qndm_qrng._common import Json, StrPath
 from qndm_qrng._files import naming
 from qndm_qrng.records.certificate import Certificate
-from qndm_qrng.records.folder import BITS, CERTIFICATE, RunFolder
+from qndm_qrng.records.folder import BITS, CERTIFICATE, ReplacedError, RunFolder
 from qndm_qrng.records.record import ShotRecord, as_record
 from qndm_qrng.records.schema import from_json
 from qndm_qrng.report.page import summary_table
@@ -21,7 +21,6 @@ class Result:
     Attributes:
         certificate: The content of ``certificate.json``. It is safe to publish.
         record: The shots.
-        folder: The run folder, or None if the run lives in memory.
     """
 
     def __init__(
@@ -29,8 +28,21 @@ class Result:
     ) -> None:
         self.certificate, self.record, self.folder = certificate, record, folder
         self._bits = _bits
+        self._fingerprint = None if folder is None else RunFolder(folder).fingerprint()
         # Copies keep this, which lets `QuantumRandom` see that they hold the same bits.
         self._identity = (os.getpid(), secrets.token_hex(16))
+
+    @property
+    def folder(self) -> Path | None:
+        """The run folder, or None if the run lives in memory. It still leads there after chdir."""
+        if self._as_given is not None and self._as_given.absolute() == self._place:
+            return self._as_given
+        return self._place
+
+    @folder.setter
+    def folder(self, path: Path | None) -> None:
+        self._as_given = None if path is None else Path(path)
+        self._place = None if path is None else Path(path).absolute()
 
     @property
     def certified(self) -> bool:
@@ -41,11 +53,11 @@ class Result:
         """All the output, eight bits to a byte. Raises `NotCertifiedError` if there is none."""
         if not self.certified:  # A generator asks at every draw, so only a refusal is parsed.
             certificate_of(self).require_certified()
-        if self.folder is None:
+        if (folder := folder_of(self)) is None:
             return self._bits
-        RunFolder(self.folder).check_intact([BITS])
-        with naming(self.folder / BITS):
-            return (self.folder / BITS).read_bytes()
+        folder.check_intact([BITS])
+        with naming(folder.path / BITS):
+            return (folder.path / BITS).read_bytes()
 
     def __repr__(self) -> str:
         return summarise(certificate_of(self), self.folder)
@@ -56,6 +68,16 @@ class Result:
 
 def certificate_of(result: Result) -> Certificate:
     return from_json(Certificate, result.certificate)
+
+
+def folder_of(result: Result) -> RunFolder | None:
+    """The folder of a result that has one. It raises if another run has taken its place."""
+    if result.folder is None:
+        return None
+    folder = RunFolder(result.folder)
+    if folder.fingerprint() != result._fingerprint:  # noqa: SLF001
+        raise ReplacedError(folder.path)
+    return folder
 
 
 def identity_of(result: Result) -> tuple[int, str]:

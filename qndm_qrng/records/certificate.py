@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from qndm_qrng._common import Json
 from qndm_qrng.errors import NotCertifiedError
 
-CERTIFICATE_VERSION = 2
+CERTIFICATE_VERSION = 3
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from importlib import metadata
 from pathlib import Path
 from typing import TypeVar
@@ -58,6 +58,13 @@ class DamagedError(InputError):
 
     def __str__(self) -> str:
         return "{} is damaged: {}".format(*self.args)
+
+
+class ReplacedError(InputError):
+    """A folder no longer holds the run that was opened from it."""
+
+    def __str__(self) -> str:
+        return f"{self.args[0]} no longer holds this run: it was moved, deleted or replaced"
 
 
 def new_folder_name() -> Path:
@@ -155,7 +162,7 @@ class RunFolder:
         """Take up the unfinished run here if it is this one, but for what is drawn afresh."""
         if self.unfinished:
             free = ["format_version", "created", "versions", "extractor_seed_sha256", "spent"]
-            free += ["summed_error"]
+            free += ["summed_error", "earlier_sources"]
             free += ["origin"] if legacy.same_origin(self.manifest, manifest.origin) else []
             free += [] if manifest.seeded else ["simulation_seed"]
             asked = replace(manifest, **{name: getattr(self.manifest, name) for name in free})
@@ -180,26 +187,32 @@ class RunFolder:
             )
         with self._blaming(MANIFEST):
             manifest = legacy.upgrade(from_json(Manifest, fields))
-            check_lambdas(design_from_json(manifest.design), manifest.lambdas)
+            design = design_from_json(manifest.design)
+            check_lambdas(design, manifest.lambdas)
+            if manifest.shots is not None or manifest.ibm is not None:
+                manifest.check_against(_plan_of(manifest, design))
         return manifest
 
     @cached_property
     def design(self) -> Design:
         return design_from_json(self.manifest.design)
 
-    @property
+    @cached_property
     def plan(self) -> Plan:
         """For a run that this package sampled or submitted."""
-        manifest = self.manifest
-        with self._blaming(MANIFEST):
-            return Plan(
-                self.design, manifest.lambdas, manifest.shots or 0, len(manifest.origin.layout)
-            )
+        return _plan_of(self.manifest, self.design)
 
     def shots(self) -> Shots:
-        manifest = self.manifest
-        batches = LazyBatches(manifest.batches, self.read_batch)
+        """Blocks are read when they are needed, by which time the working directory may differ."""
+        manifest, here = self.manifest, RunFolder(self.path.absolute())
+        batches = LazyBatches(manifest.batches, partial(here.read_own_batch, self.digest(MANIFEST)))
         return Shots(self.design, manifest.lambdas, batches, manifest.origin)
+
+    def read_own_batch(self, manifest_digest: str, index: int) -> Batch:
+        """A block, if the folder still holds the run whose manifest has this hash."""
+        if not self.has(MANIFEST) or self.digest(MANIFEST) != manifest_digest:
+            raise ReplacedError(self.path)
+        return self.read_batch(index)
 
     def read(self, name: str, limit: int = _MAX_TEXT_BYTES) -> bytes:
         if not self.has(name):
@@ -244,9 +257,14 @@ class RunFolder:
         try:
             batch = Batch.from_bytes(data, self.design, self.manifest.lambdas)
             batch.check_shots(len(self.manifest.origin.layout))
-            return batch
         except ValueError as error:
             raise DamagedError(self.path / batch_name(index), error) from error
+        if self.manifest.shots is not None:
+            planned = self.plan.lambdas * self.plan.batch_shots(index)
+            if len(batch) != planned:
+                cause = f"it has {len(batch):,} rounds, and {MANIFEST} plans {planned:,}"
+                raise DamagedError(self.path / batch_name(index), cause)
+        return batch
 
     def inputs(self) -> list[str]:
         """The files from which the certificate and the bits follow."""
@@ -262,6 +280,10 @@ class RunFolder:
     def digest(self, name: str) -> str:
         with naming(self.path / name), (self.path / name).open("rb") as file:
             return hashlib.file_digest(file, "sha256").hexdigest()
+
+    def fingerprint(self) -> str | None:
+        """What tells this finished run from any other that takes its place."""
+        return self.digest(HASHES) if self.finished else None
 
     def damage(self, names: Sequence[str] | None = None) -> list[DamagedError]:
         """What has changed since the run finished, in these files or by default in all."""
@@ -283,6 +305,10 @@ class RunFolder:
     def check_intact(self, names: Sequence[str] | None) -> None:
         for error in self.damage(names):
             raise error
+
+
+def _plan_of(manifest: Manifest, design: Design) -> Plan:
+    return Plan(design, manifest.lambdas, manifest.shots or 0, len(manifest.origin.layout))
 
 
 def _versions() -> dict[str, str]:

@@ -1,25 +1,19 @@
 """All that folders of older formats need. No other module asks for a folder's version.
 
-A run is always finished with today's analysis, which gives the same bits. Only `verify` goes
-back to the rules under which a stored certificate was written.
+A run is always finished with today's analysis, which gives the same bits unless a newer health
+test finds a fault. Only `verify` goes back to the rules under which a certificate was written.
 """
 
 from dataclasses import replace
 
 from qndm_qrng._common import Json
-from qndm_qrng.records.certificate import Certificate
-from qndm_qrng.records.manifest import Manifest, Options
+from qndm_qrng.records.certificate import CERTIFICATE_VERSION, Certificate
+from qndm_qrng.records.manifest import Manifest
+from qndm_qrng.records.old_assumptions import old_assumptions
 from qndm_qrng.records.origin import Origin
 from qndm_qrng.records.schema import to_json
 
-_V1_TESTS = (
-    "repetition_count",
-    "adaptive_proportion",
-    "serial_dependence",
-    "drift",
-    "shifted_copy",
-    "repeated_stretch",
-)
+_TESTED_SINCE = {"periodic_swing": 2, "crosstalk": 2, "memory_drift": 3}
 
 
 def upgrade(manifest: Manifest) -> Manifest:
@@ -42,23 +36,39 @@ def same_origin(manifest: Manifest, origin: Origin) -> bool:
     return all(getattr(manifest.origin, name) in (None, getattr(origin, name)) for name in names)
 
 
-def _is_v1(manifest: Manifest, stored: Json) -> bool:
-    return manifest.format_version == 1 and stored.get("certificate_version") == 1
+def seed_may_be_public(manifest: Manifest) -> bool:
+    """Under a model that distrusts the source: whether its release let the seed be public.
+
+    Version 1 said so outright. An analysis of version 2 took over any run's seed.
+    """
+    is_analysis = manifest.source is not None
+    return manifest.format_version == 1 or (manifest.format_version == 2 and is_analysis)
 
 
-def health_tests(manifest: Manifest, stored: Json) -> tuple[str, ...] | None:
-    """The tests behind a stored certificate, or None if they are today's."""
-    return _V1_TESTS if _is_v1(manifest, stored) else None
+def _rules(manifest: Manifest, stored: Json) -> int:
+    """The version of a stored certificate. It cannot be older than its folder."""
+    for version in range(manifest.format_version, CERTIFICATE_VERSION):
+        if stored.get("certificate_version") == version:
+            return version
+    return CERTIFICATE_VERSION
+
+
+def health_tests(today: tuple[str, ...], manifest: Manifest, stored: Json) -> tuple[str, ...]:
+    """The tests behind a stored certificate, given those that its trust model runs ``today``."""
+    version = _rules(manifest, stored)
+    return tuple(test for test in today if _TESTED_SINCE.get(test, 1) <= version)
 
 
 def as_stored(fresh: Certificate, manifest: Manifest, stored: Json) -> Json:
     """A recomputed certificate, in the form of the release that wrote ``stored``."""
-    fields = to_json(fresh)
-    if not _is_v1(manifest, stored):
+    fields, version = to_json(fresh), _rules(manifest, stored)
+    if version == CERTIFICATE_VERSION:
         return fields
-    fields |= {"certificate_version": 1, "assumptions": _v1_assumptions(manifest.analysis)}
-    del fields["copies"], fields["schedule"]
-    del fields["health"]["windows"], fields["health"]["failed_windows"]
+    fields["certificate_version"] = version
+    fields["assumptions"] = old_assumptions(version, manifest.analysis)
+    if version == 1:
+        del fields["copies"], fields["schedule"]
+        del fields["health"]["windows"], fields["health"]["failed_windows"]
     # A refusal may be explained better since, but its causes must be the same.
     if isinstance(reasons := stored.get("reasons"), list) and (
         _causes(reasons) == _causes(fresh.reasons)
@@ -69,33 +79,3 @@ def as_stored(fresh: Certificate, manifest: Manifest, stored: Json) -> Json:
 
 def _causes(reasons: list[str]) -> list[str]:
     return [str(reason).partition(":")[0] for reason in reasons]
-
-
-def _v1_assumptions(options: Options) -> list[str]:
-    shared = [
-        "Nobody else reads S, D1, D2 or the stored shots, then or later.",
-        "The extractor seed is uniform and independent of the shots. It may be public.",
-        "For the witness: the detectors are as described, rounds are independent, and the source "
-        "behaves the same in every setting.",
-    ]
-    if options.trust != "source-independent":
-        return [
-            "The whole device is trusted, source and noise included: no hidden choice inside it "
-            "is known to an adversary. Negativity alone does not show this.",
-            "All rounds are independent, and identically distributed within a setting and block.",
-            *shared,
-        ]
-    device = "u, the couplings and the detectors are exactly as designed."
-    source = "The adversary may also be entangled with S."
-    if options.eta:
-        device = (
-            "u, the couplings and the detectors are as designed, except with probability "
-            f"{options.eta:g} in each round, when D2 may show anything. Nobody knows which "
-            "rounds those are."
-        )
-        source = "The adversary holds classical information only."
-    return [
-        f"{device} The entropy rests on this, not on the negativity.",
-        f"The state fed into the qutrit S is not trusted, and may have memory. {source}",
-        *shared,
-    ]

@@ -7,10 +7,12 @@ from msgspec import Meta
 
 from qndm_qrng import _defaults
 from qndm_qrng._common import Json, one_of, real_number
+from qndm_qrng.errors import InputError
 from qndm_qrng.records.origin import Origin
+from qndm_qrng.records.plan import Plan
 
 FORMAT = "qndm-qrng run"
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 
 @dataclass(frozen=True)
@@ -100,5 +102,29 @@ class Manifest:
     noise_sha256: str | None = None
     summed_error: float | None = None
     source: str | None = None
+    earlier_sources: tuple[str, ...] = ()
     spent: bool = False
     ibm: IbmDetails | None = None
+
+    def check_against(self, plan: Plan) -> None:
+        """For a run that this package samples or submits: refuse fields that disagree."""
+        if plan.batches != self.batches or plan.shots != self.shots:
+            raise InputError(f"{self.shots} shots do not make its {self.batches} block(s)")
+        if self.origin.random_schedule != (self.analysis.schedule != "fixed"):
+            raise InputError("its origin and its analysis name different schedules")
+        if self.seeded and self.simulation_seed is None:
+            raise InputError("it is seeded, but has no simulation seed")
+        if self.ibm is not None:
+            _check_parts(self.ibm.parts, plan)
+
+
+def _check_parts(parts: tuple[Share, ...], plan: Plan) -> None:
+    """The jobs must deliver each block once, in order, and with the rounds that it needs."""
+    starts = [part.first for part in parts]
+    stops = [part.stop for part in parts]
+    if [*starts, plan.batches] != [0, *stops] or stops != sorted(stops):
+        raise InputError("its parts do not cover its blocks")
+    for part in parts:
+        planned = sum(plan.batch_shots(index) for index in range(part.first, part.stop))
+        if planned != 2 * plan.copies * part.shots_per_setting:
+            raise InputError(f"its parts do not hold its {plan.shots} shots")

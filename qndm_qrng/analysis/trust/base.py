@@ -98,8 +98,8 @@ class TrustModel(ABC):
     def assumptions(self) -> list[str]:
         """What the output rests on, in plain words."""
         seed = "The extractor seed is uniform and independent of the shots. " + (
-            "The source does not learn it before the last round of every run or stream that "
-            "uses it."
+            "Until the last round that it hashes, the source learns neither the seed nor any "
+            "output made with it: the output is linear in the seed, and so gives it away."
             if self.distrusts_source
             else "It may be public."
         )
@@ -151,8 +151,9 @@ class TrustModel(ABC):
         if own_seed and self.distrusts_source:
             return [
                 f"{self.options.trust} distrusts the source, and a source that knows the "
-                "extractor seed can fix output bits: keep the seed's file from it until the "
-                "last round of every run that uses it"
+                "extractor seed can fix output bits. Published output reveals the seed to a "
+                "device that remembers its beta: keep the file, and all output made with it, "
+                "from the source until the last round that uses this seed"
             ]
         return []
 

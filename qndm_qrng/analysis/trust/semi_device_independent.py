@@ -75,6 +75,9 @@ class Model(CountingModel):
             "starts, nothing passes from S or D1 to D2. The state, the dimension, u, U2, the "
             "noise and the detectors are not trusted, but every round that was attempted is "
             "recorded, as leakage if nothing was detected.",
+            "The check of a compiled circuit covers errors at its gates, on qubits that keep to "
+            "two levels, with exact angles. A transmon that leaks to its third level is outside "
+            "it, and so outside this model.",
             _SCHEDULES[self.options.schedule],
             "The adversary may have built the device, and may know its hidden classical choices. "
             "She is not entangled with it, and hears nothing from it. This is not device "

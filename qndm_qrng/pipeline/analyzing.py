@@ -1,0 +1,172 @@
+"""Certifying shots that already exist."""
+
+from dataclasses import dataclass, field, replace
+
+from qndm_qrng import _defaults
+from qndm_qrng._common import Json, StrPath, as_path, log
+from qndm_qrng.analysis.schedule import check_random
+from qndm_qrng.analysis.trust import model_named
+from qndm_qrng.analysis.trust.base import TrustModel
+from qndm_qrng.errors import InputError
+from qndm_qrng.extraction.extractor import make_seed
+from qndm_qrng.pipeline import conclude, ledger
+from qndm_qrng.pipeline.request import admit, chosen_trust, describe_run, model_for
+from qndm_qrng.pipeline.result import Result, certificate_of, folder_of
+from qndm_qrng.records import legacy
+from qndm_qrng.records.csv_reader import read_csv
+from qndm_qrng.records.folder import BITS, RunFolder
+from qndm_qrng.records.manifest import Manifest, Options
+from qndm_qrng.records.record import ShotRecord, Shots, as_record, shots_of
+from qndm_qrng.theory.named import DesignLike, load_design
+
+
+def read_shots(path: StrPath, design: DesignLike | None = None) -> ShotRecord:
+    """The shots in a run folder, or in a CSV file taken with ``design`` (by default paper)."""
+    if not (path := as_path("the shots", path)).is_dir():
+        return read_csv(path, load_design(design or _defaults.DESIGN))
+    folder = RunFolder(path)
+    folder.check_intact(folder.inputs())
+    return _with_design(as_record(folder.shots()), design)
+
+
+def _with_design(record: ShotRecord, design: DesignLike | None) -> ShotRecord:
+    if design is not None and load_design(design) != record.design:
+        raise InputError(
+            f"these shots belong to the design {record.design.name}; the witness is fixed "
+            "before the data, so they cannot be judged against another"
+        )
+    return record
+
+
+def analyze(
+    shots: StrPath | ShotRecord | Result,
+    *,
+    design: DesignLike | None = None,
+    trust: str | None = None,
+    epsilon: float | None = None,
+    eta: float | None = None,
+    extractor_seed: StrPath | None = None,
+    out: StrPath | None = None,
+    progress: bool = False,
+    schedule: str | None = None,
+) -> Result:
+    """Certify and extract from a run folder, a CSV file, a `ShotRecord` or a `Result`.
+
+    The arguments are those of `run`. What is left out is taken from the run, or else has the
+    default. The source is never changed. Two analyses of the same shots give the same bits, or
+    related ones: use the bits of one.
+
+    For shots from elsewhere, ``schedule`` declares how their settings were chosen.
+    """
+    folder = None if out is None else RunFolder(out)
+    if folder is not None and not folder.unfinished:
+        folder.check_unused()
+    given = _open_for_analysis(shots, design)
+    options = _overridden(given.options, trust=trust, epsilon=epsilon, eta=eta, schedule=schedule)
+    found, source = given.shots, given.folder
+    copies = len(found.origin.layout)
+    model = model_for(found.design, found.lambdas, options, copies)
+    if options.schedule == "random" and not found.origin.random_schedule:
+        if found.origin.sampler is not None:
+            raise InputError("these shots were taken on a fixed schedule, so it is not random")
+        check_random(found.batches, found.lambdas, copies)
+    if model.needs_order:
+        found = found.in_order_taken()
+    seed, is_fresh = _choose_seed(found, source, model, extractor_seed)
+    admit(model, found.origin, extractor_seed)
+    if source is not None and source.has(BITS):
+        log.warning(
+            "these shots give the same bits as %s, or related ones; use only one",
+            source.path / BITS,
+        )
+
+    if folder is None:
+        result = conclude.conclude_in_memory(found, model, seed, progress)
+    else:
+        manifest = _describe_analysis(model, found, given)
+        with folder.locked(), conclude.resumable(folder):
+            if source is None:  # Nothing would show that these are the shots it was begun with.
+                folder.start(manifest, seed, {})
+            else:
+                folder.start_or_continue(manifest, seed, {}, own_seed=not is_fresh)
+            for index, batch in enumerate(found.batches):
+                folder.write_batch(index, batch)
+            result = conclude.conclude_folder(folder, progress)
+    ledger.inherit_in_memory(result, given.lineage)
+    return result
+
+
+@dataclass(frozen=True)
+class _Given:
+    """Shots to analyse, with the options, the folder and the earlier runs that they bring."""
+
+    shots: Shots
+    options: Options
+    folder: RunFolder | None = None
+    lineage: ledger.Lineage = field(default_factory=ledger.Lineage)
+
+
+def _open_for_analysis(shots: StrPath | ShotRecord | Result, design: DesignLike | None) -> _Given:
+    if isinstance(shots, Result):
+        lineage = ledger.lineage_of(shots)
+        if (folder := folder_of(shots)) is not None:
+            return replace(_open_for_analysis(folder.path, design), lineage=lineage)
+        certificate = certificate_of(shots)
+        entropy = certificate.entropy
+        options = Options(entropy.trust, certificate.epsilon, entropy.eta, certificate.schedule)
+        return _Given(shots_of(_with_design(shots.record, design)), options, None, lineage)
+    if isinstance(shots, ShotRecord):
+        found = shots_of(_with_design(shots, design))
+    else:
+        found = shots_of(read_shots(shots, design))
+        if as_path("the shots", shots).is_dir():
+            folder = RunFolder(shots)
+            return _Given(found, folder.manifest.analysis, folder, ledger.lineage_of(folder))
+    return _Given(found, Options(chosen_trust(_defaults.TRUST, len(found.origin.layout))))
+
+
+def _choose_seed(
+    shots: Shots, source: RunFolder | None, model: TrustModel, file: StrPath | None
+) -> tuple[bytes, bool]:
+    """The extractor seed of an analysis, and whether the system has just drawn it."""
+    simulation_seed = None
+    if source is not None and file is None:
+        manifest = source.manifest
+        if not model.distrusts_source:
+            return source.read_seed(), False
+        if model_named(manifest.analysis.trust).distrusts_source:
+            if legacy.seed_may_be_public(manifest):
+                log.warning(
+                    "%s was made by a release that allowed its extractor seed to be public. If "
+                    "the source could know that seed, pass a fresh one as extractor_seed",
+                    source.path,
+                )
+            return source.read_seed(), False
+        log.warning(
+            "the extractor seed of %s was allowed to be public, so this analysis has a new one",
+            source.path,
+        )
+        if manifest.seeded:
+            simulation_seed = int(manifest.simulation_seed or 0)
+    seed = make_seed(shots.design, max(map(len, shots.batches)), file, simulation_seed, number=1)
+    return seed, file is None and simulation_seed is None
+
+
+def _describe_analysis(model: TrustModel, shots: Shots, given: _Given) -> Manifest:
+    source, earlier = None, given.lineage.folders
+    if given.folder is not None:
+        source, earlier = earlier[0], earlier[1:]
+    # The manifest is the first file to count, so no kill can part the shots from these marks.
+    return replace(
+        describe_run(model, len(shots.batches), shots.origin),
+        source=source,
+        earlier_sources=earlier,
+        spent=given.lineage.was_drawn_on(),
+    )
+
+
+def _overridden(options: Options, **given: object) -> Options:
+    changes: Json = {name: value for name, value in given.items() if value is not None}
+    if "trust" in changes and not model_named(changes["trust"]).takes_eta:
+        changes.setdefault("eta", 0.0)
+    return replace(options, **changes)
