@@ -213,7 +213,7 @@ def test_one_impossible_round_refuses_the_run(certify):
 
 @cache
 def polytope_vertices():
-    """Every polynomial with the frequencies 1 and 2 that is 0 or 1 at five lambdas, and a chance."""
+    """Every chance with the frequencies 1 and 2 that is 0 or 1 at five lambdas."""
     angles = np.outer(2 * np.pi * np.arange(LAMBDAS) / LAMBDAS, [1, 2])
     waves = np.column_stack([np.ones(LAMBDAS), np.cos(angles), np.sin(angles)])
     ends = np.array(list(itertools.product((0, 1), repeat=5))).T
