@@ -43,7 +43,7 @@ def _expected_counts(plan: Plan, errors: Sequence[float]) -> Ints:
     # Rounding the running sum keeps each setting's total.
     running = chances.reshape(*chances.shape[:3], -1).cumsum(axis=3)
     running *= math.ceil(plan.batch_shots(0) / 2 / plan.copies)
-    return np.diff(np.rint(running).astype(int), prepend=0).reshape(chances.shape)
+    return np.asarray(np.diff(np.rint(running).astype(int), prepend=0).reshape(chances.shape))
 
 
 def _output_bits(
