@@ -38,7 +38,9 @@ def event(design: Design, lambdas: int) -> tuple[int, ...]:
     chances = beta_probabilities(design, lambda_grid(lambdas))
     count = chances.shape[1]
     members = np.arange(1, 2**count)[:, None] >> np.arange(count) & 1
-    spreads = np.einsum("si,ij,sj->s", members, np.atleast_2d(np.cov(chances.T)), members)
+    # A single lambda has no sample covariance, and nothing varies.
+    covariance = np.cov(chances.T) if lambdas > 1 else np.zeros((count, count))
+    spreads = np.einsum("si,ij,sj->s", members, np.atleast_2d(covariance), members)
     widest = members[spreads >= spreads.max() - 1e-12]
     return tuple(np.flatnonzero(widest[widest.sum(axis=1).argmin()]).tolist())
 

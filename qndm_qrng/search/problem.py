@@ -8,12 +8,14 @@ import numpy as np
 from scipy.optimize import minimize
 
 from qndm_qrng._common import Complexes, Floats
+from qndm_qrng.errors import InputError
 from qndm_qrng.theory.design import Design
 from qndm_qrng.theory.evolution import group_paths, lambda_grid
 from qndm_qrng.theory.prediction import Prediction, predict
 
 _STEP = 1e-6
 _ITERATIONS = 50
+_MOST_BYTES = 10**9
 
 
 class Problem:
@@ -27,6 +29,7 @@ class Problem:
     def __init__(self, template: Design, lambdas: int) -> None:
         self.template, self.lambdas = template, lambdas
         self.size = 3 + 9 * len(template.unitaries)
+        self._refuse_too_large()
         # P(beta | lambda) is even in lambda, so half the grid is enough.
         self._folded = np.minimum(np.arange(lambdas), lambdas - np.arange(lambdas))
         self.shares = np.bincount(self._folded) / lambdas
@@ -34,6 +37,22 @@ class Problem:
         gaps = np.subtract.outer(alphas, alphas).ravel()
         self.to_beta = np.cos(np.outer(gaps, lambda_grid(lambdas)[: len(self.shares)]))
         self.to_delta = np.eye(len(template.deltas))[np.add.outer(alphas, alphas).ravel()]
+
+    def _refuse_too_large(self) -> None:
+        """The largest arrays have an entry for each pair of sums of a.
+
+        It is a complex number for each beta and each of the 2 * size points of a gradient, and a
+        real one for each Delta and each lambda of half the grid.
+        """
+        deltas, betas = len(self.template.deltas), len(self.template.beta_values)
+        pairs = (deltas // 2 + 1) ** 2
+        needed = pairs * (16 * 2 * self.size * betas + 8 * (deltas + self.lambdas // 2 + 1))
+        if needed > _MOST_BYTES:
+            raise InputError(
+                f"this search is too large: its tables need {needed / 1e9:.2f} GB, and the limit "
+                f"is {_MOST_BYTES / 1e9:g} GB; use fewer couplings, or eigenvalues a that lie "
+                "closer together"
+            )
 
     def _unpack(self, points: Floats) -> tuple[Complexes, Complexes]:
         states = points[:, :3] / np.linalg.norm(points[:, :3], axis=1, keepdims=True)
