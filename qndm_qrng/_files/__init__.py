@@ -5,8 +5,8 @@ import errno
 import functools
 import json
 import os
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
 
@@ -15,6 +15,9 @@ from qndm_qrng.errors import InputError
 PARTIAL = ".partial"
 # How network and virtual-machine shares say that they lack a call.
 UNSUPPORTED = {errno.EINVAL, errno.ENOSYS, errno.ENOTSUP, errno.EOPNOTSUPP, errno.ENOLCK}
+
+# Files that this process is writing, under names that are not yet their own.
+_drafts: set[Path] = set()
 
 # UTF-32 first: its little-endian mark begins with that of UTF-16.
 _MARKS = (
@@ -77,28 +80,63 @@ def _if_supported(*also: int) -> Iterator[None]:
             raise
 
 
+def remove_drafts() -> None:
+    """For a process that is about to end without unwinding."""
+    for draft in list(_drafts):
+        with suppress(OSError):
+            draft.unlink()
+
+
+@contextmanager
+def drafting(draft: Path) -> Iterator[None]:
+    """Remove ``draft`` at the end, unless it has been renamed by then."""
+    _drafts.add(draft)
+    try:
+        yield
+    finally:
+        with suppress(FileNotFoundError, NotADirectoryError):
+            draft.unlink()
+        _drafts.discard(draft)
+
+
+def creator(*, private: bool) -> Callable[[str, int], int]:
+    """An ``opener`` for a new file."""
+    return functools.partial(os.open, mode=0o600 if private else 0o666)
+
+
+def sync_file(file: BinaryIO) -> None:
+    file.flush()
+    with _if_supported():
+        os.fsync(file.fileno())
+
+
+def sync_folder(path: Path) -> None:
+    """A new name survives a power cut only once its folder is synced."""
+    if os.name != "posix":
+        return
+    with naming(path), _if_supported(errno.EACCES, errno.EPERM, errno.EBADF):
+        folder = os.open(path, os.O_RDONLY)
+        try:
+            os.fsync(folder)
+        finally:
+            os.close(folder)
+
+
 @contextmanager
 def atomic_writer(path: Path, *, private: bool = True) -> Iterator[BinaryIO]:
-    """A file that appears at ``path`` whole and synced, or not at all."""
+    """A file of a run folder that appears at ``path`` whole and synced, or not at all.
+
+    The draft's name is fixed, so that the next writer clears away one that a crash left. That is
+    safe only under the folder's lock. Anywhere else, use `user_files`.
+    """
     partial = path.with_name(path.name + PARTIAL)
     partial.unlink(missing_ok=True)
-    opener = functools.partial(os.open, mode=0o600 if private else 0o666)
-    try:
-        with naming(path), open(partial, "xb", opener=opener) as file:
+    with drafting(partial):
+        with naming(path), open(partial, "xb", opener=creator(private=private)) as file:
             yield file
-            file.flush()
-            with _if_supported():
-                os.fsync(file.fileno())
+            sync_file(file)
         partial.replace(path)
-    finally:
-        partial.unlink(missing_ok=True)
-    if os.name == "posix":  # The rename survives a power cut only once its folder is synced.
-        with naming(path.parent), _if_supported(errno.EACCES, errno.EPERM, errno.EBADF):
-            folder = os.open(path.parent, os.O_RDONLY)
-            try:
-                os.fsync(folder)
-            finally:
-                os.close(folder)
+    sync_folder(path.parent)
 
 
 def write_atomic(path: Path, data: bytes, *, private: bool = True) -> None:

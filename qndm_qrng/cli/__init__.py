@@ -11,6 +11,7 @@ from qndm_qrng import errors
 from qndm_qrng._files import PARTIAL
 from qndm_qrng.cli import streams
 from qndm_qrng.cli.parser import build_parser
+from qndm_qrng.cli.signals import tidy_endings
 
 _UNEXPECTED = 4
 _EXIT_CODES: dict[type[BaseException], int] = {
@@ -26,7 +27,7 @@ _EXIT_CODES: dict[type[BaseException], int] = {
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    with streams.forgiving():
+    with streams.forgiving(), tidy_endings():
         log, handler = logging.getLogger("qndm_qrng"), logging.StreamHandler(sys.stderr)
         log.addHandler(handler)
         try:
@@ -43,12 +44,19 @@ def _run(arguments: list[str]) -> int:
         from qndm_qrng.cli.commands import COMMANDS
 
         code = COMMANDS[options.pop("command")](options)
-        sys.stdout.flush()
-    except BrokenPipeError:
-        streams.silence(sys.stdout)  # The reader has all it wants.
+        _flush_results()
+    except streams.ReaderLeftError:
+        streams.silence(sys.stdout)
     except tuple(_EXIT_CODES) as error:
         return _report(error, as_json="--json" in arguments)
     return code
+
+
+def _flush_results() -> None:
+    try:
+        sys.stdout.flush()
+    except BrokenPipeError:  # The work is done, and the exit code must still give its verdict.
+        streams.silence(sys.stdout)
 
 
 def _report(error: BaseException, *, as_json: bool) -> int:

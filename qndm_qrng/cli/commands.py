@@ -12,16 +12,17 @@ from pathlib import Path
 import qndm_qrng as qq
 from qndm_qrng import _defaults
 from qndm_qrng._common import Json, as_path, log
+from qndm_qrng._files.user_files import refuse_existing, refuse_folder_name
 from qndm_qrng.cli.generate import generate
-from qndm_qrng.cli.options import path_of, refuse, with_design
+from qndm_qrng.cli.options import output_file, refuse, with_design
 from qndm_qrng.cli.streams import data_output
-from qndm_qrng.cli.vocabulary import IBM_OPTIONS
+from qndm_qrng.cli.vocabulary import IBM_OPTIONS, STANDARD_OUTPUT
 from qndm_qrng.errors import InputError
 from qndm_qrng.pipeline.result import certificate_of
 from qndm_qrng.records.folder import new_folder_name
 from qndm_qrng.report.summary import reasons
 from qndm_qrng.theory.design import has_paper_couplings, usual_lambdas
-from qndm_qrng.theory.design_file import design_to_json
+from qndm_qrng.theory.design_file import design_file_bytes, design_to_json
 
 
 def _show(as_json: bool, value: Json, text: str) -> None:
@@ -120,7 +121,7 @@ def _verify(options: Json) -> int:
 
 def _export(options: Json) -> int:
     form = options.get("format", "csv")
-    with data_output(path_of(options, "out"), is_text=form in {"csv", "dieharder"}) as file:
+    with data_output(output_file(options, "out"), is_text=form in {"csv", "dieharder"}) as file:
         qq.export(options["path"], file, form)
     return 0
 
@@ -128,15 +129,21 @@ def _export(options: Json) -> int:
 def _design(options: Json) -> int:
     as_json, out = options.pop("json", False), options.pop("out", None)
     options["progress"] = not options.pop("quiet", False)
-    tracing = options.pop("frontier", False)
-    if not tracing:
-        out = out or "design.json"
-    if out is not None and as_path("--out", out).exists():
-        raise InputError(f"{out} already exists; choose another with --out")
-    if tracing:
+    if out == STANDARD_OUTPUT and (as_json or "frontier" in options):
+        raise InputError("--out - prints one design and nothing else; drop --json and --frontier")
+    if options.pop("frontier", False):
         refuse(options, "--min-entropy --trust", "a single search, without --frontier")
+        if out is not None:
+            refuse_existing(as_path("--out", out))
         return _frontier(options, out, as_json)
     refuse(options, "--points", "--frontier")
+    if out == STANDARD_OUTPUT:
+        with data_output(None, is_text=True) as file:
+            file.write(design_file_bytes(qq.search_design(**options)))
+        return 0
+    out = out or "design.json"
+    refuse_folder_name("--out", out)
+    refuse_existing(as_path("--out", out))
     design = qq.search_design(**options)
     qq.save_design(design, out)
     lambdas = options.get("lambdas", usual_lambdas(design))
@@ -180,7 +187,8 @@ def _circuits(options: Json) -> int:
     if "backend" not in options and find_spec("qiskit_ibm_runtime") is None:
         log.warning("compiling for aer, since %s needs the extra 'ibm'", _defaults.DEVICE)
         options["backend"] = "aer"
-    print(*qq.write_circuits(options.pop("out", "circuits"), **with_design(options)), sep="\n")
+    paths = qq.write_circuits(options.pop("out", "circuits"), **with_design(options))
+    _show(False, {}, "\n".join(map(str, paths)))
     return 0
 
 

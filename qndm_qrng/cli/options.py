@@ -4,6 +4,8 @@ from pathlib import Path
 
 import qndm_qrng as qq
 from qndm_qrng._common import Json, as_path
+from qndm_qrng._files.user_files import refuse_folder_name
+from qndm_qrng.cli.vocabulary import STANDARD_OUTPUT
 from qndm_qrng.errors import InputError
 
 
@@ -25,5 +27,10 @@ def with_design(options: Json) -> Json:
     return options | {"design": qq.paper_family(**family)}
 
 
-def path_of(options: Json, key: str) -> Path | None:
-    return as_path(f"--{key}", options.pop(key)) if key in options else None
+def output_file(options: Json, key: str) -> Path | None:
+    """The file that an option names. None if it is left out, or names standard output."""
+    value = options.pop(key, STANDARD_OUTPUT)
+    if value == STANDARD_OUTPUT:
+        return None
+    refuse_folder_name(f"--{key}", value)
+    return as_path(f"--{key}", value)

@@ -88,7 +88,7 @@ def build_parser() -> argparse.ArgumentParser:
                 spec = dict(OPTIONS[member])
                 spec["help"] = helps.get(member[2:], spec["help"])
                 if member == "--out" and name in {"design", "export"}:
-                    spec["metavar"] = "FILE"
+                    spec.update(metavar="FILE", type=None)
                 group.add_argument(member, **spec)
         return sub
 
@@ -158,14 +158,15 @@ def build_parser() -> argparse.ArgumentParser:
             "--lambdas --trust --seed --out --json --quiet",
             trust="maximise this model's limiting rate instead, for semi-device-independent",
             seed="repeat a search (default: fresh)",
-            out="the design file, never overwritten (default design.json); "
+            out="the design file, never overwritten, or - (default design.json); "
             "with --frontier, a folder for the designs (default: none)",
         )
     )
     command(
         "circuits",
         "write OpenQASM 3 and drawings",
-        f"{DESIGN} --backend --out",
+        f"{DESIGN} --backend --trust --out",
+        trust="compile the circuit that this trust model needs (default paper)",
         design="one name or design file (default: all the named designs)",
         backend=f"aer or a fake, for the compiled circuit (default {default.DEVICE})",
         out="the folder; files of the same names are replaced (default circuits)",

@@ -5,12 +5,24 @@ import os
 import stat
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager, redirect_stderr, redirect_stdout, suppress
+from contextlib import (
+    AbstractContextManager,
+    contextmanager,
+    nullcontext,
+    redirect_stderr,
+    redirect_stdout,
+    suppress,
+)
 from pathlib import Path
 from typing import BinaryIO, TextIO
 
-from qndm_qrng._files import atomic_writer
+from qndm_qrng._files import naming
+from qndm_qrng._files.user_files import user_writer
 from qndm_qrng.errors import InputError
+
+
+class ReaderLeftError(Exception):
+    """Whoever reads the data on standard output has all they want, which is no failure."""
 
 
 class _Messages(io.TextIOBase):
@@ -41,10 +53,6 @@ class _Closed(io.TextIOBase):
     def write(self, text: str) -> int:
         return len(text)
 
-    @property
-    def buffer(self) -> BinaryIO:
-        raise BrokenPipeError
-
 
 def silence(stream: TextIO) -> None:
     """Python would complain again when it flushes a broken stream at exit."""
@@ -70,17 +78,40 @@ def _merged() -> bool:
     return bool(out.st_ino) and os.path.samestat(out, err) and not stat.S_ISCHR(out.st_mode)
 
 
+def print_whole(line: str) -> None:
+    """Print a line that must arrive, so that a closed pipe is an error."""
+    if isinstance(sys.stdout, _Closed):
+        raise InputError("standard output is closed")
+    with naming(Path("standard output")):
+        print(line, flush=True)
+
+
 @contextmanager
-def data_output(path: Path | None, *, is_text: bool) -> Iterator[BinaryIO]:
+def data_output(
+    path: Path | None, *, is_text: bool, keep_unfinished: bool = False
+) -> Iterator[BinaryIO]:
     """A new private file that appears whole or not at all, or else standard output."""
     if path is not None:
-        if os.path.lexists(path):
-            raise InputError(f"{path} already exists; choose another with --out")
-        with atomic_writer(path) as file:
+        with user_writer(path, private=True, keep_unfinished=keep_unfinished) as file:
             yield file
         return
     if not is_text and sys.stdout.isatty():
         raise InputError("raw bytes would garble this terminal; use --out, or another --format")
     if not is_text and _merged():
         raise InputError("messages would land among the bytes; use --out, or leave out 2>&1")
-    yield sys.stdout.buffer
+    if isinstance(sys.stdout, _Closed):
+        raise ReaderLeftError
+    try:
+        with _buffered_output() as file:
+            yield file
+    except BrokenPipeError as error:
+        if error.filename is not None:  # Every other file names itself.
+            raise
+        raise ReaderLeftError from error
+
+
+def _buffered_output() -> AbstractContextManager[BinaryIO]:
+    """Under ``python -u`` standard output is raw, and a raw write may stop short in silence."""
+    if isinstance(sys.stdout.buffer, io.RawIOBase):
+        return open(sys.stdout.fileno(), "wb", closefd=False)
+    return nullcontext(sys.stdout.buffer)

@@ -7,6 +7,8 @@ from typing import Any
 from qndm_qrng import _defaults as default
 from qndm_qrng.analysis.trust import MODELS
 
+STANDARD_OUTPUT = "-"
+
 
 def integer(text: str) -> int:
     """Also 1e6 and 10_000."""
@@ -21,6 +23,12 @@ def integer(text: str) -> int:
 
 def _copies(text: str) -> int | str:
     return "max" if text.strip().lower() == "max" else integer(text)
+
+
+def _folder(text: str) -> str:
+    if text == STANDARD_OUTPUT:
+        raise argparse.ArgumentTypeError("a folder cannot go to standard output")
+    return text
 
 
 def option(help: str, metavar: str | None = None, type: Any = None, **more: Any) -> dict[str, Any]:
@@ -66,7 +74,9 @@ OPTIONS = {
         choices=default.SCHEDULES,
     ),
     "--extractor-seed": option("uniform bytes to hash with (default: the system's)", "FILE"),
-    "--out": option("run folder, never overwritten (default: a new one under runs/)", "DIR"),
+    "--out": option(
+        "run folder, never overwritten (default: a new one under runs/)", "DIR", _folder
+    ),
     "--account": option("a saved IBM account (default: the default one)", "NAME"),
     "--estimate-only": flag("show the cost on IBM or a fake, and send nothing"),
     "--max-qpu-seconds": option("spend no more than this on IBM", "S", float),
@@ -82,7 +92,7 @@ OPTIONS = {
     "--json": flag("print one JSON object, and nothing else, on standard output"),
     "--quiet": flag("show no progress bar"),
 }
-DATA_FILE = "a new file that only you can read (default: standard output)"
+DATA_FILE = "a new file that only you can read, or - for standard output (default)"
 DESIGN = "--design --psi --phase"
 TRUST = "--trust --epsilon --eta --schedule --extractor-seed"
 IBM_OPTIONS = (

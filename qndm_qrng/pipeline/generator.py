@@ -1,21 +1,21 @@
 """Certified bits behind the interface of ``random.Random``, with NumPy arrays too."""
 
 import math
-import os
 import random
-import threading
-import weakref
-from collections.abc import Callable
-from typing import TYPE_CHECKING, NoReturn, Self
+from collections.abc import Callable, MutableSequence
+from typing import TYPE_CHECKING, Any, NoReturn, Self
 
 import numpy as np
+from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 from qndm_qrng import _defaults
-from qndm_qrng._common import Floats, Ints, Json, StrPath, log, whole_number
+from qndm_qrng._common import Floats, Json, StrPath, log, whole_number
 from qndm_qrng.analysis.certifier import Certifier
 from qndm_qrng.errors import InputError
 from qndm_qrng.extraction import numbers
+from qndm_qrng.pipeline.arrays import MAX_REQUEST, Shape, checked_shape, integer_array
 from qndm_qrng.pipeline.ledger import RunSupply
+from qndm_qrng.pipeline.pool import Pool, Supply
 from qndm_qrng.pipeline.request import admit, checked_copies, chosen_trust, model_for
 from qndm_qrng.pipeline.result import Result, open_run
 from qndm_qrng.pipeline.stream import LiveSupply, StreamSeeds
@@ -30,52 +30,6 @@ from qndm_qrng.theory.named import DesignLike, load_design
 
 if TYPE_CHECKING:
     from qiskit_aer.noise import NoiseModel
-
-Supply = LiveSupply | RunSupply
-Shape = int | tuple[int, ...]
-
-MAX_REQUEST = 2**33
-_MOST_RESERVED = 4096
-
-
-class _Pool:
-    """A supply's bytes, cut to size under a lock."""
-
-    def __init__(self, supply: Supply) -> None:
-        self.supply = supply
-        self.forget()
-        _pools.add(self)
-
-    def forget(self) -> None:
-        self._lock, self._buffer, self._given = threading.Lock(), bytearray(), 0
-
-    def left(self) -> int | None:
-        stock = self.supply.left()
-        return None if stock is None else stock + len(self._buffer)
-
-    def read(self, size: int) -> bytes:
-        with self._lock:
-            while (missing := size - len(self._buffer)) > 0:
-                # What is reserved of a run but not used is lost, so reserving starts small.
-                wanted = max(missing, min(self._given, _MOST_RESERVED))
-                self._buffer += self.supply.take(missing, wanted)
-            data = bytes(self._buffer[:size])
-            del self._buffer[:size]
-            self._given += size
-            return data
-
-
-_pools: "weakref.WeakSet[_Pool]" = weakref.WeakSet()
-
-
-def _forget_in_child() -> None:
-    """The parent keeps the bytes that were buffered when it forked."""
-    for pool in _pools:
-        pool.forget()
-
-
-if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_forget_in_child)
 
 
 class QuantumRandom(random.Random):
@@ -140,7 +94,7 @@ class QuantumRandom(random.Random):
         return generator
 
     def _attach(self, supply: Supply, simulated: bool | None) -> None:
-        self._pool, self._simulated = _Pool(supply), simulated
+        self._pool, self._simulated = Pool(supply), simulated
         if notice := Origin(simulated).notice:
             log.warning("%s", notice)
 
@@ -170,17 +124,46 @@ class QuantumRandom(random.Random):
     def random(self) -> float:
         return (int.from_bytes(self._pool.read(7)) >> 3) * 2.0**-53
 
-    def integers(self, low: int, high: int, size: Shape) -> Ints:
-        """An array of unbiased integers from ``low`` up to, but not including, ``high``."""
-        low = whole_number("low", low, -(2**63), 2**63 - 1)
-        high = whole_number("high", high, low + 1, 2**63)
-        shape = _shape(size)
-        offsets = numbers.integers_below(self._pool.read, high - low, math.prod(shape))
-        return (offsets + np.uint64(low % 2**64)).astype(np.int64).reshape(shape)
+    def integers(
+        self,
+        low: ArrayLike,
+        high: ArrayLike | None = None,
+        size: Shape | None = None,
+        dtype: DTypeLike = np.int64,
+        endpoint: bool = False,
+    ) -> Any:
+        """Unbiased integers from ``low`` up to ``high``, as NumPy's ``Generator.integers``.
+
+        Args:
+            low: The least value, or an array of them. With no ``high`` it is the upper bound,
+                and the least value is 0.
+            high: The upper bound, or an array of them.
+            size: The shape. By default that of the bounds, so plain bounds give one number.
+            dtype: An integer type, or bool.
+            endpoint: Whether ``high`` itself can be drawn.
+        """
+        if high is None:
+            low, high = 0, low
+        values = integer_array(self._pool, low, high, size, dtype, endpoint)
+        if size is not None or values.ndim > 0:
+            return values
+        return values.item() if dtype is int or dtype is bool else values[()]
+
+    def shuffle(self, x: MutableSequence[Any] | NDArray[Any]) -> None:
+        """Shuffle a list, or the rows of an array, in place."""
+        if not isinstance(x, np.ndarray):
+            super().shuffle(x)
+            return
+        if x.ndim == 0 or not x.flags.writeable:
+            raise InputError("an array to shuffle must have an axis, and must not be read-only")
+        # Rows are views, so swapping two of them would copy one over the other.
+        order = list(range(len(x)))
+        super().shuffle(order)
+        x[...] = x[order]
 
     def floats(self, size: Shape) -> Floats:
         """An array of floats, uniform in [0, 1)."""
-        shape = _shape(size)
+        shape = checked_shape(size)
         return numbers.unit_floats(self._pool.read, math.prod(shape)).reshape(shape)
 
     def gauss(self, mu: float = 0.0, sigma: float = 1.0) -> float:
@@ -205,9 +188,5 @@ class QuantumRandom(random.Random):
         return f"<QuantumRandom: {origin[self._simulated]}>"
 
 
-def _shape(size: Shape) -> tuple[int, ...]:
-    axes = size if isinstance(size, tuple | list) else (size,)
-    shape = tuple(whole_number("size", axis, 0, MAX_REQUEST) for axis in axes)
-    if math.prod(shape) > MAX_REQUEST // 8:
-        raise InputError(f"an array holds at most {MAX_REQUEST // 8:,} numbers")
-    return shape
+def pool_of(generator: QuantumRandom) -> Pool:
+    return generator._pool  # noqa: SLF001

@@ -5,7 +5,8 @@ import re
 from pathlib import Path
 
 from qndm_qrng._common import Complexes, Json, log, show
-from qndm_qrng._files import detect_encoding, read_limited, write_atomic
+from qndm_qrng._files import detect_encoding, read_limited
+from qndm_qrng._files.user_files import write_user_file
 from qndm_qrng.errors import InputError
 from qndm_qrng.theory.design import Design
 
@@ -77,14 +78,16 @@ def read_design(path: Path) -> Design:
         raise InputError(f"design file {path}: {error}") from error
 
 
-def write_design(design: Design, path: Path) -> None:
-    if path.exists():
-        raise InputError(f"{path} already exists; choose another name")
+def design_file_bytes(design: Design) -> bytes:
     lines = [
         f"  {json.dumps(key)}: {json.dumps(value)}" for key, value in design_to_json(design).items()
     ]
+    return ("{\n" + ",\n".join(lines) + "\n}\n").encode()
+
+
+def write_design(design: Design, path: Path) -> None:
     path.parent.mkdir(parents=True, exist_ok=True)
-    write_atomic(path, ("{\n" + ",\n".join(lines) + "\n}\n").encode(), private=False)
+    write_user_file(path, design_file_bytes(design))
 
 
 def _parse(text: str) -> object:

@@ -9,6 +9,7 @@ import numpy as np
 
 from qndm_qrng import _defaults
 from qndm_qrng._common import StrPath, as_path, real_number, show
+from qndm_qrng._files.user_files import refuse_folder_name
 from qndm_qrng.errors import InputError
 from qndm_qrng.theory.design import Design
 from qndm_qrng.theory.design_file import read_design, write_design
@@ -33,7 +34,9 @@ def load_design(design: DesignLike = _defaults.DESIGN) -> Design:
 
 def save_design(design: DesignLike, path: StrPath) -> None:
     """Write a design file that `load_design` reads back exactly. It never overwrites."""
-    write_design(load_design(design), as_path("path", path))
+    target = as_path("path", path)
+    refuse_folder_name("path", path)
+    write_design(load_design(design), target)
 
 
 def dephased(design: DesignLike = _defaults.DESIGN, strength: float = 1.0) -> Design:

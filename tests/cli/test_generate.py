@@ -70,7 +70,7 @@ def test_an_endless_stream_stops_quietly_on_a_closed_pipe(spawn):
 def test_integers_from_a_run_flow_until_it_is_used_up(cli, folder):
     bits, done = qq.open_run(folder).bits, cli("generate --from run --stream --max 255")
     assert done.code == 1
-    assert bytes(map(int, done.out.split())) == bits[: len(bits) // 64 * 64]
+    assert bytes(map(int, done.out.split())) == bits
 
 
 def test_a_finished_run_is_drawn_on_once(cli, folder):

@@ -1,0 +1,76 @@
+"""A supply's bytes, cut to size."""
+
+import os
+import threading
+import weakref
+
+from qndm_qrng.errors import ExhaustedError
+from qndm_qrng.pipeline.ledger import RunSupply
+from qndm_qrng.pipeline.stream import LiveSupply
+
+Supply = LiveSupply | RunSupply
+
+_MOST_RESERVED = 4096
+
+
+class Pool:
+    """Hands out each byte of a supply once, to any number of threads."""
+
+    def __init__(self, supply: Supply) -> None:
+        self.supply = supply
+        self.forget()
+        _pools.add(self)
+
+    def forget(self) -> None:
+        self._lock, self._buffer, self._given = threading.Lock(), bytearray(), 0
+
+    def left(self) -> int | None:
+        stock = self.supply.left()
+        return None if stock is None else stock + len(self._buffer)
+
+    def require(self, size: int, purpose: str) -> None:
+        """Refuse, before any byte is spent, a request that a finished run could not complete."""
+        if size <= len(self._buffer):
+            return
+        left = self.left()
+        if left is not None and size > left:
+            raise ExhaustedError(
+                f"{size:,} bytes are needed {purpose}, and the run has {left:,} left"
+            )
+
+    def read(self, size: int) -> bytes:
+        """Exactly ``size`` bytes. If the supply fails, what it gave stays for the next read."""
+        with self._lock:
+            while (missing := size - len(self._buffer)) > 0:
+                # What is reserved of a run but not used is lost, so reserving starts small.
+                wanted = max(missing, min(self._given, _MOST_RESERVED))
+                self._buffer += self.supply.take(missing, wanted)
+            return self._cut(size)
+
+    def read_words(self, most: int, width: int) -> bytes:
+        """From one to ``most`` words of ``width`` bytes: those at hand, with nothing reserved."""
+        with self._lock:
+            while (held := len(self._buffer)) < width:
+                left = self.left()
+                words = most if left is None else max(1, min(most, left // width))
+                self._buffer += self.supply.take(width - held, words * width - held)
+            return self._cut(min(most, held // width) * width)
+
+    def _cut(self, size: int) -> bytes:
+        data = bytes(self._buffer[:size])
+        del self._buffer[:size]
+        self._given += size
+        return data
+
+
+_pools: "weakref.WeakSet[Pool]" = weakref.WeakSet()
+
+
+def _forget_in_child() -> None:
+    """The parent keeps the bytes that were buffered when it forked."""
+    for pool in _pools:
+        pool.forget()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_forget_in_child)
