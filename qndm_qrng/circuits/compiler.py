@@ -13,7 +13,7 @@ from qiskit.transpiler import TranspilerError
 from qndm_qrng.circuits.calibration import Line, ranked_lines, summed_error, used_qubits
 from qndm_qrng.circuits.line import LINE, fits_line, line_circuit, relabelled
 from qndm_qrng.circuits.protocol import build_circuit, empty_circuit
-from qndm_qrng.circuits.rotations import rotations_reaching_d2
+from qndm_qrng.circuits.rotations import rotations_reaching_d2, warn_of_driven_rotations
 from qndm_qrng.errors import InputError
 from qndm_qrng.records.origin import Origin
 from qndm_qrng.theory.design import Design
@@ -38,7 +38,7 @@ def compile_for_basis(
         # Neighbours get adjacent numbers, which is what noise given per pair usually covers.
         layout = _layout(range(len(LINE))) + list(range(len(LINE), circuit.num_qubits))
     try:
-        return transpile(
+        compiled = transpile(
             circuit,
             basis_gates=list(basis),
             initial_layout=layout,
@@ -47,12 +47,24 @@ def compile_for_basis(
         )
     except (TranspilerError, ValueError) as error:
         raise InputError(f"the gates {', '.join(basis)} cannot express the circuit") from error
+    if guarded:
+        warn_of_driven_rotations(compiled)
+    return compiled
 
 
 def compile_for_device(
     design: Design, backend: BackendV2, line: Line | None = None, *, guarded: bool = False
 ) -> QuantumCircuit:
     """The protocol in the backend's own gates, on ``line`` or where it errs least."""
+    compiled = _best_on_device(design, backend, line, guarded)
+    if guarded:
+        warn_of_driven_rotations(compiled)
+    return compiled
+
+
+def _best_on_device(
+    design: Design, backend: BackendV2, line: Line | None, guarded: bool
+) -> QuantumCircuit:
     target, needed = backend.target, empty_circuit(design).num_qubits
     if (backend.num_qubits or needed) < needed:
         raise InputError(
@@ -124,10 +136,19 @@ def plain_circuit(design: Design, guarded: bool = False) -> QuantumCircuit:
     else:
         # With a in ascending order, the padding state's a lies between the others.
         circuit = build_circuit(relabelled(design, sorted(range(3), key=design.a.__getitem__)))
-        last = max(index for index, step in enumerate(circuit.data) if step.name == "U1")
-        circuit.data.insert(last, CircuitInstruction(Barrier(circuit.num_qubits), circuit.qubits))
+        _finish_d2_first(circuit, design)
     # An RZZ by lambda would leave the range of angles that devices accept.
     return circuit.decompose().decompose(["rzz"])
+
+
+def _finish_d2_first(circuit: QuantumCircuit, design: Design) -> None:
+    """Move the Fourier transform in front of the last U1, with a barrier between them."""
+    names = [step.name for step in circuit.data]
+    last_u1 = max(index for index, name in enumerate(names) if name == "U1")
+    fourier = circuit.data.pop(names.index(f"F{design.M}"))
+    circuit.data.insert(last_u1, fourier)
+    barrier = CircuitInstruction(Barrier(circuit.num_qubits), circuit.qubits)
+    circuit.data.insert(last_u1 + 1, barrier)
 
 
 def _layout(line: Sequence[int]) -> list[int]:

@@ -48,7 +48,8 @@ def line_circuit(
     lambda, and devices accept only 0 to pi/2.
 
     With ``guarded``, a on the padding state stays within its range on the levels, at the price
-    of one more CX in each U1 but the last. A barrier then keeps that one away from D2.
+    of one more CX in each U1 but the last. That one waits at a barrier until D2's Fourier
+    transform is done, so that no gate on D2 runs beside it.
     """
     design = _with_odd_level_first(design)
     low, middle, high = design.a
@@ -64,6 +65,10 @@ def line_circuit(
     circuit.compose(pieces.prepare_d1(), d1, inplace=True)
     even = np.full(design.M, design.M**-0.5, dtype=complex)
     circuit.compose(pair_state(even, _M_CODES[0][: design.M], "prepare_D2"), d2, inplace=True)
+    codes = _M_CODES[design.couplings % 2][: design.M]
+    matrix = embed(pieces.fourier_matrix(design.M), range(design.M), codes, 4)
+    # A phase just before a measurement is free, even where 11 is no padding.
+    fourier = pair_unitary(matrix, 0b11, "F")
     for index in range(design.couplings):
         if index:
             u = embed(design.unitaries[index - 1], LEVEL_CODES, after_u1, 4)
@@ -71,13 +76,12 @@ def line_circuit(
         _couple_d2(circuit, design, index % 2, native_rzz)
         is_last = index == design.couplings - 1
         if guarded and is_last:
+            circuit.compose(fourier, d2, inplace=True)
             circuit.barrier()
         _couple_d1(circuit, design, extra_cx and not is_last)
     circuit.compose(pieces.read_d1(READOUT_ANGLE), d1, inplace=True)
-    codes = _M_CODES[design.couplings % 2][: design.M]
-    fourier = embed(pieces.fourier_matrix(design.M), range(design.M), codes, 4)
-    # A phase just before a measurement is free, even where 11 is no padding.
-    circuit.compose(pair_unitary(fourier, 0b11, "F"), d2, inplace=True)
+    if not guarded:
+        circuit.compose(fourier, d2, inplace=True)
     measure_detectors(circuit)
     return circuit
 

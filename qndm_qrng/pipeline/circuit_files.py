@@ -8,9 +8,15 @@ from qiskit import QuantumCircuit, qasm3
 from qndm_qrng import _defaults
 from qndm_qrng._common import StrPath, as_path
 from qndm_qrng._files import write_atomic
+from qndm_qrng.analysis.trust import model_named
+from qndm_qrng.circuits.compiler import describe
 from qndm_qrng.circuits.protocol import build_circuit
+from qndm_qrng.pipeline.request import model_for
+from qndm_qrng.records.manifest import Options
+from qndm_qrng.records.origin import Origin
 from qndm_qrng.report.canvas import default_style
 from qndm_qrng.sampling.backends import BackendLike, compile_circuit, find_backend
+from qndm_qrng.theory.design import Design, usual_lambdas
 from qndm_qrng.theory.named import NAMED, DesignLike, load_design
 
 _COLOURS = {"U1": "#56B4E9", "U2": "#E69F00", "u": "#009E73"}
@@ -25,26 +31,41 @@ def write_circuits(
 ) -> list[Path]:
     """Write OpenQASM 3 and a drawing of a design, and the same compiled for a backend.
 
-    With no design: every named design, and ``paper`` compiled. Files of the same names are
-    replaced. Returns the paths.
+    With no design: every named design, and ``paper`` compiled. If ``trust`` needs a circuit of
+    its own, only that one is written, with the model's name in the files' names. Files of the
+    same names are replaced. Returns the paths.
     """
     out = as_path("out", out)
     designs = [load_design(each) for each in (NAMED if design is None else [design])]
     device = find_backend(backend)
-    stems = [each.name if each.name in NAMED else "custom" for each in designs]
-    files = {}
-    for stem, each in zip(stems, designs, strict=True):
-        circuit = build_circuit(each)
-        files[f"{stem}.qasm"] = qasm3.dumps(circuit).encode()
-        files[f"{stem}.png"] = _drawing(_spread_out(circuit), fold=-1)
     compiled = compile_circuit(designs[0], device or "aer", trust=trust)
-    stem = f"{stems[0]}-{device.name if device else 'aer'}"
-    files[f"{stem}.qasm"] = qasm3.dumps(compiled).encode()
-    files[f"{stem}.png"] = _drawing(compiled, fold=24)
+    compiled_stem = f"{_stem(designs[0])}-{device.name if device else 'aer'}"
+    files = {}
+    if model_named(trust).guards_coupling:
+        _check_meets_model(compiled, designs[0], trust)
+        compiled_stem = f"{compiled_stem}-{trust}"
+    else:
+        for each in designs:
+            circuit = build_circuit(each)
+            files[f"{_stem(each)}.qasm"] = qasm3.dumps(circuit).encode()
+            files[f"{_stem(each)}.png"] = _drawing(_spread_out(circuit), fold=-1)
+    files[f"{compiled_stem}.qasm"] = qasm3.dumps(compiled).encode()
+    files[f"{compiled_stem}.png"] = _drawing(compiled, fold=24)
     out.mkdir(parents=True, exist_ok=True)
     for name, data in files.items():
         write_atomic(out / name, data, private=False)
     return [out / name for name in files]
+
+
+def _stem(design: Design) -> str:
+    return design.name if design.name in NAMED else "custom"
+
+
+def _check_meets_model(circuit: QuantumCircuit, design: Design, trust: str) -> None:
+    """Its shots will come back as a CSV file, when nothing can check the circuit any more."""
+    model = model_for(design, usual_lambdas(design), Options(trust))
+    # An origin with no sampler is taken on the user's word.
+    model.check_origin(describe(circuit, Origin(sampler="export")))
 
 
 def _spread_out(circuit: QuantumCircuit) -> QuantumCircuit:

@@ -8,7 +8,7 @@ from qiskit import qasm3
 from qiskit_aer.noise import NoiseModel
 
 from qndm_qrng import _defaults
-from qndm_qrng._common import StrPath, log
+from qndm_qrng._common import StrPath
 from qndm_qrng._parallel import map_ahead
 from qndm_qrng.analysis.forecast import least_kept
 from qndm_qrng.analysis.trust.base import TrustModel
@@ -16,10 +16,10 @@ from qndm_qrng.errors import InputError
 from qndm_qrng.extraction.extractor import make_seed
 from qndm_qrng.pipeline import conclude
 from qndm_qrng.pipeline.collecting import collect
+from qndm_qrng.pipeline.continuing import as_begun, same_apparatus
 from qndm_qrng.pipeline.request import Request, admit, chosen_trust, describe_run
 from qndm_qrng.pipeline.result import Result, reopen
 from qndm_qrng.pipeline.submitting import Submission, send
-from qndm_qrng.records import legacy
 from qndm_qrng.records.batch import Batch
 from qndm_qrng.records.folder import CIRCUIT, MANIFEST, RunFolder, batch_name
 from qndm_qrng.records.manifest import Options
@@ -109,8 +109,11 @@ def _sample(request: Request, sampling: Sampling, progress: bool) -> Result:
     if folder is None:
         return _run_in_memory(plan, model, source, stream, hashing, progress)
 
+    origin = source.origin
+    if folder.unfinished and same_apparatus(folder.manifest, origin):
+        origin = folder.manifest.origin
     manifest = replace(
-        describe_run(model, plan.batches, source.origin),
+        describe_run(model, plan.batches, origin),
         shots=plan.shots,
         simulation_seed=str(stream) if isinstance(sampling.sampler, str) else None,
         seeded=seeded,
@@ -121,7 +124,7 @@ def _sample(request: Request, sampling: Sampling, progress: bool) -> Result:
     with folder.locked(), conclude.resumable(folder):
         own_seed = request.extractor_seed is not None
         folder.start_or_continue(manifest, hashing, circuits, own_seed=own_seed)
-        return _run_in_folder(folder, source, progress)
+        return _run_in_folder(folder, as_begun(folder, source, sampling), progress)
 
 
 def resume(path: StrPath, *, progress: bool = False) -> Result:
@@ -149,14 +152,12 @@ def resume(path: StrPath, *, progress: bool = False) -> Result:
         sampling = Sampling(origin.backend, origin.sampler, schedule=manifest.analysis.schedule)
         wish = Wish(origin.copies, guarded=conclude.stored_model(folder).guards_coupling)
         source = open_source(folder.design, manifest.lambdas, sampling, wish)
-        if not legacy.same_origin(manifest, source.origin):
+        if not same_apparatus(manifest, source.origin):
             raise InputError(
-                f"{path} was begun with another compiled circuit; install the library versions "
-                f"named in its {MANIFEST}, or start a new run"
+                f"{path} was begun with another {origin.backend} than today's; install the library "
+                f"versions named in its {MANIFEST}, or start a new run"
             )
-        if manifest.summed_error not in {None, source.summed_error}:
-            log.warning("%s has other noise than the backend that began this run", origin.backend)
-        return _run_in_folder(folder, source, progress)
+        return _run_in_folder(folder, as_begun(folder, source, sampling), progress)
 
 
 def _run_in_memory(
@@ -175,7 +176,6 @@ def _run_in_memory(
 
 def _run_in_folder(folder: RunFolder, source: Source, progress: bool) -> Result:
     plan, stream = folder.plan, int(folder.manifest.simulation_seed or 0)
-    source = replace(source, origin=folder.manifest.origin)
 
     def sample(index: int) -> Batch:
         if folder.has(batch_name(index)):

@@ -53,6 +53,14 @@ class Batch:
         kept = outcomes.reshape(lambdas, -1)[:, :shots]
         return cls(_settings_in_turn(lambdas, shots), kept.ravel())
 
+    @classmethod
+    def joined(cls, parts: Sequence["Batch"]) -> "Batch":
+        """One part after another."""
+        if len(parts) == 1:
+            return parts[0]  # It keeps sharing its settings with other batches.
+        settings = np.concatenate([part.settings for part in parts])
+        return cls(settings, np.concatenate([part.outcomes for part in parts]))
+
     def __len__(self) -> int:
         return len(self.outcomes)
 

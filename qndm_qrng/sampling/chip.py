@@ -29,11 +29,13 @@ class Wish:
         least_kept: For a number of copies, the share of the negativity that each must keep in
             order to pass. It raises if no device would.
         guarded: Whether the circuit must limit how lambda can reach D2.
+        compiled: The circuits of a run that is continued. Nothing is then compiled.
     """
 
     copies: int | str | tuple[Copy, ...] = 1
     least_kept: Callable[[int], float] = lambda copies: 0.0
     guarded: bool = False
+    compiled: "Compiled | None" = None
 
 
 @dataclass(frozen=True)
@@ -50,6 +52,17 @@ class Compiled:
 
     def describe(self, origin: Origin) -> Origin:
         return replace(compiler.describe(self.whole, origin), copies=self.layout, links=self.links)
+
+
+def check_fit(circuit: QuantumCircuit, device: BackendV2) -> None:
+    """A device may have lost a gate since a circuit was compiled for it."""
+    for step in circuit.data:
+        qubits = tuple(circuit.find_bit(qubit).index for qubit in step.qubits)
+        if step.name != "barrier" and not device.target.instruction_supported(step.name, qubits):
+            raise InputError(
+                f"the run began with a circuit that needs {step.name} on the qubits "
+                f"{list(qubits)}, which {device.name} does not offer; start a new run"
+            )
 
 
 def links_of(device: BackendV2 | None) -> tuple[Link, ...]:

@@ -87,8 +87,10 @@ class Caller:
             sampler = StatevectorSampler(seed=np.random.default_rng(int(sampler.seed)))
         self._sampler, self._most, self._may_retry = sampler, most, may_retry and most is None
 
-    def __call__(self, circuit: QuantumCircuit, lambdas: int, shots: int, copies: int) -> Bytes:
-        """Outcomes by ``[setting, shot, copy]``."""
+    def __call__(
+        self, circuit: QuantumCircuit, lambdas: int, shots: int, copies: int
+    ) -> list[Bytes]:
+        """The outcomes of each call, by ``[setting, shot, copy]``."""
         calls = []
         while shots:
             size = min(shots, self._most or shots)
@@ -108,7 +110,7 @@ class Caller:
             else:
                 _require_order(calls[-1])
                 shots -= size
-        return np.concatenate(calls, axis=1)
+        return calls
 
 
 def _require_order(codes: Bytes) -> None:

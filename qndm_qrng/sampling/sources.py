@@ -2,6 +2,7 @@
 
 import hashlib
 import secrets
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import TypeAlias
 
@@ -21,10 +22,12 @@ from qndm_qrng.records.origin import Origin
 from qndm_qrng.sampling import backends, chip, own_sampler, user_noise
 from qndm_qrng.sampling.noise import Simulation
 from qndm_qrng.sampling.reading import decode
-from qndm_qrng.sampling.simulators import Draw, aer_fast, aer_shots, each_alone
+from qndm_qrng.sampling.simulators import aer_fast, aer_shots, each_alone
 from qndm_qrng.theory.design import Design
 
 SamplerLike: TypeAlias = str | BaseSamplerV2
+# Like `simulators.Draw`, with one array for each call to the sampler, in the order of the calls.
+DrawCalls = Callable[[int, np.random.SeedSequence], list[Bytes]]
 
 
 @dataclass(frozen=True)
@@ -72,7 +75,7 @@ class Source:
     lambdas: int
     circuit: QuantumCircuit
     origin: Origin
-    draw: Draw
+    draw: DrawCalls
     noise_fingerprint: str | None = None
     summed_error: float | None = None
 
@@ -94,13 +97,25 @@ class Source:
         )
         if self.origin.random_schedule:
             return self._in_random_order(shots * self.lambdas // self.copies, sequence)
-        batch = Batch.from_grid(self._outcomes(-(-shots // (2 * self.copies)), sequence), shots)
-        on_ibm = self.origin.simulated is False and not self.origin.sorted_by_setting
-        return batch.interleaved(self.copies) if on_ibm else batch
+        return self._in_order_taken(self._calls(-(-shots // (2 * self.copies)), sequence), shots)
 
-    def _outcomes(self, shots: int, seed: np.random.SeedSequence) -> Bytes:
+    def _in_order_taken(self, calls: list[Bytes], shots: int) -> Batch:
+        """Call after call. Within one, only IBM's devices do not finish each setting in turn."""
+        if self.origin.sorted_by_setting:
+            return Batch.from_grid(np.concatenate(calls, axis=1), shots)
+        on_ibm = self.origin.simulated is False
+        parts, missing = [], shots
+        for grid in calls:
+            # With an odd number of rounds, the last call has one too many.
+            rounds = min(grid.size // self.lambdas, missing)
+            part = Batch.from_grid(grid, rounds)
+            parts.append(part.interleaved(self.copies) if on_ibm else part)
+            missing -= rounds
+        return Batch.joined(parts)
+
+    def _calls(self, shots: int, seed: np.random.SeedSequence) -> list[Bytes]:
         try:
-            return decode(self.design, self.draw(shots, seed))
+            return [decode(self.design, codes) for codes in self.draw(shots, seed)]
         except (QndmError, MemoryError):
             raise
         except Exception as error:  # A sampler may raise anything.
@@ -112,7 +127,7 @@ class Source:
         settings = np.random.default_rng(choosing).integers(
             2 * self.lambdas, size=shots, dtype="u2"
         )
-        grid = self._outcomes(int(np.bincount(settings).max()), measuring)
+        (grid,) = self._calls(int(np.bincount(settings).max()), measuring)
         order = np.argsort(settings, kind="stable")
         turns = np.empty(shots, dtype=np.intp)
         turns[order] = np.arange(shots) - np.searchsorted(settings[order], settings[order])
@@ -132,6 +147,11 @@ def _compile(
     design: Design, device: BackendV2 | None, noise: NoiseModel | None, wish: chip.Wish
 ) -> chip.Compiled:
     """For a simulator that takes any gate anywhere, the noise model chooses the gates."""
+    if wish.compiled is not None:
+        if device is not None:
+            for circuit in wish.compiled.circuits:
+                chip.check_fit(circuit, device)
+        return wish.compiled
     compiled = chip.compile_copies(design, device, wish)
     if device is None and noise is not None:
         noisy = user_noise.compile_for_noise(design, noise, wish.guarded)
@@ -173,7 +193,11 @@ def _built_in(design: Design, lambdas: int, sampling: Sampling, wish: chip.Wish)
     origin = Origin(True, "aer" if device is None else device.name, sampler, kind)
     origin = replace(compiled.describe(origin), random_schedule=sampling.schedule == "random")
     draws = [(aer_shots if sampler == "shots" else aer_fast)(s, lambdas) for s in simulations]
-    draw = each_alone(draws * (len(compiled.circuits) // len(draws)))
+    draw_copies = each_alone(draws * (len(compiled.circuits) // len(draws)))
+
+    def draw(shots: int, seed: np.random.SeedSequence) -> list[Bytes]:
+        return [draw_copies(shots, seed)]
+
     return Source(
         design, lambdas, circuit, origin, draw, noise and user_noise.fingerprint(noise), summed
     )
@@ -200,7 +224,7 @@ def _own(design: Design, lambdas: int, sampling: Sampling, wish: chip.Wish) -> S
     # A failure on IBM's service may have been paid for.
     call = own_sampler.Caller(sampler, most, may_retry=setup.simulated is not False)
 
-    def draw(shots: int, _: np.random.SeedSequence) -> Bytes:
+    def draw(shots: int, _: np.random.SeedSequence) -> list[Bytes]:
         return call(circuit, lambdas, shots, len(compiled.circuits))
 
     return Source(design, lambdas, circuit, origin, draw)

@@ -8,7 +8,9 @@ import numpy as np
 import pytest
 from hypothesis import given
 from qiskit import QuantumCircuit
+from qiskit.providers.fake_provider import GenericBackendV2
 from qiskit.quantum_info import Statevector, random_unitary
+from qiskit_aer.noise import NoiseModel, depolarizing_error
 from qiskit_aer.primitives import SamplerV2
 from qiskit_ibm_runtime.fake_provider import FakeBrisbane, FakeFez
 from scipy.optimize import linprog
@@ -265,6 +267,47 @@ def test_the_guarded_circuit_runs_any_design_within_its_frequencies(seed):
     turns = rotations_reaching_d2(circuit)
     signs = itertools.product((-1, 0, 1), repeat=len(turns))
     assert {abs(np.dot(each, turns)) for each in signs} <= {0, *polytope.frequencies(design)}
+
+
+@pytest.mark.parametrize(
+    ("design", "device"),
+    [
+        (PEAK, lambda: "aer"),
+        (qq.load_design("paper"), FakeBrisbane),
+        (oracles.random_design(0, A=(0, 1, 2), M=5), lambda: "aer"),
+    ],
+)
+def test_d2_is_only_measured_once_the_last_coupling_starts(design, device):
+    circuit = qq.compile_circuit(design, device(), trust=TRUST)
+    beta = set(circuit.cregs[1])
+    d2 = {step.qubits[0] for step in circuit.data if beta.intersection(step.clbits)}
+    barrier = [step.name for step in circuit.data].index("barrier")
+    after = circuit.data[barrier + 1 :]
+    assert {step.name for step in after if d2.intersection(step.qubits)} == {"measure"}
+    assert {qubit for step in after for qubit in step.qubits} <= set(circuit.data[barrier].qubits)
+    assert "lam" in {each.name for each in QuantumCircuit.from_instructions(after).parameters}
+
+
+def noise_on_u():
+    noise = NoiseModel()
+    noise.add_all_qubit_quantum_error(depolarizing_error(1e-4, 1), "u")
+    return noise
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda: {"noise": noise_on_u()},
+        lambda: {"backend": GenericBackendV2(5, ["rx", "ry", "cz"], noise_info=False)},
+    ],
+)
+def test_a_rotation_by_lambda_that_is_not_rz_is_warned_of(make, caplog):
+    small = {"lambdas": 9, "shots": 100, "sampler": "fast", "seed": 0}
+    qq.run(PEAK, **small, **make())
+    qq.run(PEAK, **small, trust=TRUST)
+    assert "not RZ" not in caplog.text
+    qq.run(PEAK, **small, trust=TRUST, **make())
+    assert caplog.text.count("not RZ") == 1 and "can depend on its angle" in caplog.text
 
 
 @pytest.mark.parametrize("device", [FakeFez, FakeBrisbane])

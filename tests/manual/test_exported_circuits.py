@@ -9,8 +9,10 @@ from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 from support.oracles import assert_runs_the_protocol
 
 import qndm_qrng as qq
+from qndm_qrng.pipeline import circuit_files
 
 ROOT = Path(__file__).parents[2]
+GUARDED = "semi-device-independent"
 
 
 def assert_file_runs_its_design(path):
@@ -29,6 +31,23 @@ def test_the_command_writes_the_files_that_are_stored(cli):
     assert {path.name for path in Path("made").iterdir()} == stored
     for path in Path("made").glob("*.qasm"):
         assert_file_runs_its_design(path)
+
+
+def test_the_export_for_a_model_is_the_circuit_of_its_runs_and_no_other():
+    paths = qq.write_circuits("made", "peak", "fake_manila", trust=GUARDED)
+    stem = f"peak-fake_manila-{GUARDED}"
+    assert sorted(path.name for path in Path("made").iterdir()) == [f"{stem}.png", f"{stem}.qasm"]
+    qq.run("peak", backend="fake_manila", shots=100, sampler="fast", trust=GUARDED, out="run")
+    assert paths[0].read_bytes() == Path("run/circuit.qasm").read_bytes()
+    assert_runs_the_protocol(qasm3.load(paths[0]), qq.load_design("peak"), tolerance=1e-9)
+
+
+def test_a_circuit_that_fails_the_check_is_not_exported_under_the_model_s_name(monkeypatch):
+    plain = qq.compile_circuit("peak")
+    monkeypatch.setattr(circuit_files, "compile_circuit", lambda *_, **__: plain)
+    with pytest.raises(qq.InputError, match="does not meet the assumption"):
+        qq.write_circuits("made", "peak", "aer", trust=GUARDED)
+    assert not Path("made").exists()
 
 
 def test_the_benchmark_compares_circuits_that_do_the_same():
