@@ -29,7 +29,7 @@ def test_the_largest_block_rounds_far_inside_the_margin(density, monkeypatch):
         assert found[row] == (key[(row - np.arange(inputs)) % len(key)] & bits).sum() % 2
 
 
-@pytest.mark.parametrize("error", [0.01, np.nan])
+@pytest.mark.parametrize("error", [0.01, -0.01, np.nan])
 def test_a_transform_that_rounds_badly_releases_nothing(monkeypatch, error):
     inverse = Transform.inverse
     monkeypatch.setattr(Transform, "inverse", lambda *a: inverse(*a) + error)
@@ -49,6 +49,44 @@ def test_a_run_s_bits_are_the_documented_hash_of_its_shots(tmp_path):
     seed_bits = np.unpackbits(np.frombuffer(key[:4096], "B"))
     for row in range(0, len(found), 37):
         assert found[row] == seed_bits[(row - np.arange(len(planes))) % len(seed_bits)] @ planes % 2
+
+
+@pytest.mark.parametrize("leaks", [False, True])
+def test_every_bit_of_every_symbol_is_hashed(tmp_path, leaks):
+    """In the design two-bit, leakage is a fifth symbol and needs a third bit."""
+    key = np.random.default_rng(0).bytes(40_000)
+    (tmp_path / "seed").write_bytes(key)
+    rounds = honest_rounds(0, "two-bit", lambdas=13, shots=1000)
+    symbols = rounds["beta"].copy()
+    if leaks:
+        rounds["beta"][7], symbols[7] = qq.ShotRecord.LEAK, 4
+    result = judge(rounds, "two-bit", epsilon=0.01, extractor_seed="seed")
+    found = np.unpackbits(np.frombuffer(result.bits, "B"))
+    planes = np.concatenate([symbols % 2, symbols // 2 % 2, symbols // 4])
+    seed_bits = np.unpackbits(np.frombuffer(key[: 2 * len(planes) // 8], "B"))
+    for row in range(0, len(found), 401):
+        assert found[row] == seed_bits[(row - np.arange(len(planes))) % len(seed_bits)] @ planes % 2
+
+
+def test_a_seed_too_short_for_a_toeplitz_matrix_is_refused():
+    """Its first and last bits would overlap, and two diagonals would then be equal."""
+    hasher = toeplitz.ToeplitzHasher(np.ones(9, dtype=np.uint8))
+    assert len(hasher(np.ones(6, dtype=np.uint8), 4)) == 4
+    with pytest.raises(qq.InputError, match="needs a seed of 10 bits"):
+        hasher(np.ones(6, dtype=np.uint8), 5)
+
+
+@pytest.mark.parametrize(("excess", "refused"), [(5, False), (6, True)])
+def test_a_seed_file_is_refused_from_a_chi_squared_of_500_on(tmp_path, excess, refused):
+    """Each byte is expected 16 times, so chi-squared is 16 times the square of the excess."""
+    counts = 16 + excess * np.tile([1, -1], 128)
+    (tmp_path / "seed").write_bytes(np.arange(256, dtype=np.uint8).repeat(counts).tobytes())
+    options = {"epsilon": 0.01, "extractor_seed": "seed"}
+    if refused:
+        with pytest.raises(qq.InputError, match="not uniform"):
+            judge(honest_rounds(0, shots=400), **options)
+    else:
+        assert judge(honest_rounds(0, shots=400), **options).certified
 
 
 @pytest.mark.parametrize(
