@@ -16,8 +16,6 @@ from qndm_qrng.cli.options import output_file, refuse, with_design
 from qndm_qrng.cli.streams import data_output, print_whole
 from qndm_qrng.cli.vocabulary import STANDARD_OUTPUT
 from qndm_qrng.errors import ExhaustedError, InputError
-from qndm_qrng.pipeline.generator import pool_of
-from qndm_qrng.pipeline.pieces import byte_pieces, integer_pieces
 
 _ENCODERS: dict[str, Callable[[bytes], bytes]] = {
     "hex": lambda data: data.hex().encode(),
@@ -31,6 +29,10 @@ _SAMPLING = (
 
 
 def generate(options: Json) -> int:
+    # Imported late, so that the commands that only judge shots need no Qiskit.
+    from qndm_qrng.pipeline.generator import pool_of
+    from qndm_qrng.pipeline.pieces import byte_pieces, integer_pieces
+
     ends = _ends(options)
     path = output_file(options, "out")
     form = options.pop("format", "hex" if path is None and sys.stdout.isatty() else "raw")
