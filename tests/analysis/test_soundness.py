@@ -125,6 +125,10 @@ def test_no_adaptive_source_beats_the_estimate_more_often_than_epsilon(eta, roun
     assert best_chance(0, 1.0, 1.0) > 0.1
 
 
+def test_the_power_stays_where_the_quantum_proof_holds():
+    assert entropy.choose_power(10, 1e-30) == 1
+
+
 @pytest.mark.parametrize(("eta", "cells"), [(0.0, 6), (0.1, 8)])
 def test_the_budget_pays_for_every_table_of_counts(eta, cells):
     def tables(rounds):

@@ -3,6 +3,7 @@
 import io
 import math
 import os
+import shutil
 from pathlib import Path
 
 import pytest
@@ -89,6 +90,20 @@ def test_changed_bits_are_refused(reader):
     with pytest.raises(qq.InputError, match=r"random\.bin is damaged: its SHA-256"):
         READERS[reader](result)
     assert not Path("run/used.json").exists()
+
+
+@pytest.mark.parametrize("later", [0, 10**9], ids=["another file", "another time"])
+def test_bits_that_change_between_two_draws_are_refused(later):
+    generator = qq.QuantumRandom.from_run(small_run("run"))
+    generator.randbytes(1)
+    path = Path("run/random.bin")
+    written = path.stat().st_mtime_ns
+    if not later:
+        Path(shutil.copy(path, "copy")).replace(path)
+    change_one_bit("run")
+    os.utime(path, ns=(written, written + later))
+    with pytest.raises(qq.InputError, match="its SHA-256"):
+        generator.randbytes(8)
 
 
 def test_generate_writes_no_changed_bits(cli):
@@ -183,6 +198,15 @@ def test_an_impossible_count_of_used_bytes_is_refused(used):
     Path("run/used.json").write_text(f'{{"bytes": {used}}}')
     with pytest.raises(qq.InputError, match=r"used\.json is damaged"):
         draw("run", 1)
+
+
+def test_a_count_that_falls_back_by_one_byte_is_refused():
+    generator = qq.QuantumRandom.from_run(small_run("run"))
+    generator.randbytes(10)
+    generator.randbytes(10)
+    Path("run/used.json").write_text('{"bytes": 19}')
+    with pytest.raises(qq.InputError, match="forgotten bytes"):
+        generator.randbytes(1)
 
 
 def test_another_process_may_not_draw_from_memory(monkeypatch):
