@@ -46,5 +46,6 @@ def as_begun(folder: RunFolder, source: Source, sampling: Sampling) -> Source:
 
 def _compiler_changed(folder: RunFolder, source: Source) -> bool:
     if folder.has(CIRCUIT):
-        return folder.read(CIRCUIT) != qasm3.dumps(source.circuit).encode()
+        todays: str = qasm3.dumps(source.circuit)
+        return folder.read(CIRCUIT) != todays.encode()
     return not legacy.same_origin(folder.manifest, source.origin)
