@@ -45,6 +45,10 @@ def stored(name):
 def test_every_released_call_still_fits(release):
     now = surface.callables()
     for name, then in release["callables"].items():
+        required = {argument["name"] for argument in then if "default" not in argument}
+        for argument in now[name]:
+            if argument["name"] in required:
+                argument.pop("default", None)  # Gaining a default breaks no call.
         positional = [argument for argument in then if argument["kind"] != "KEYWORD_ONLY"]
         assert now[name][: len(positional)] == positional, name
         assert all(argument in now[name] for argument in then), name
