@@ -1,8 +1,9 @@
 """Many copies on one chip, and the trust model hardware. It needs the extra ``ibm``.
 
-python benchmarks/chip.py [chips] [ideal] [faults] [misses]
+python benchmarks/chip.py [chips] [ideal] [faults] [edges] [misses]
 """
 
+import itertools
 import logging
 import sys
 from pathlib import Path
@@ -95,6 +96,35 @@ def faults() -> None:
         table(label, f"{unseen:.2f}", f"{margin:.3f}")
 
 
+def _margin(copies: int, shots: int, era, rate, **options) -> float:
+    record, surprisal = devices.changing_memory(copies, shots, era, rate, **options)
+    released = qq.analyze(record, trust="hardware").certificate["output_bits"]
+    return (surprisal - released) / (copies * shots)
+
+
+def edges() -> None:
+    """Memory that changes every so many shots, wherever the windows' edges fall."""
+    runs = {
+        "One copy": (1, "previous", (300_000, 292_500)),
+        "4 copies, partner": (4, "partner", (70_000,)),
+        "20 copies, both": (20, "both", (15_000,)),
+    }
+    rates = (0.1, 0.14, 0.18, 0.25, 0.35, 0.6, 0.85)
+    firsts = {15_000: (0, 300, 1000, 2500, 7500), 3000: (0,), 1000: (0,), 300: (0,), 100: (0,)}
+    table("Shots between changes", *runs, head=True)
+    for period, offsets in firsts.items():
+        smallest = []
+        for copies, follows, lengths in runs.values():
+            margins = []
+            cases = itertools.product(lengths, offsets, rates, (True, False))
+            for seed, (shots, offset, rate, interleaved) in enumerate(cases):
+                era = (np.arange(shots) + period - offset) // period
+                options = {"follows": follows, "interleaved": interleaved, "seed": seed}
+                margins.append(_margin(copies, shots, era, rate, **options))
+            smallest.append(f"{min(margins):.3f}")
+        table(f"{period:,}", *smallest)
+
+
 def misses() -> None:
     """Faults across 20 copies that the tests are known to be weak against."""
     table("Fault", "Rate", "True", "Released", head=True)
@@ -119,6 +149,6 @@ def misses() -> None:
 if __name__ == "__main__":
     logging.disable(logging.WARNING)
     print("All bits here are simulated, and so pseudo-random.")
-    for part in (chips, ideal, faults, misses):
+    for part in (chips, ideal, faults, edges, misses):
         if part.__name__ in sys.argv[1:] or len(sys.argv) == 1:
             part()

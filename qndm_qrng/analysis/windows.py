@@ -29,6 +29,7 @@ class Windows:
         copies: How many rows share each time.
         settings: By ``[row, shot]``.
         outcomes: Likewise.
+        contexts: A number for each round's context within its row, likewise.
         counts: Rounds by ``[row, lambda, symbol]``.
         surprisals: Minus log2 of the fitted chance of each round's symbol, by ``[row, shot]``.
         bits: Their sum by row, or that of a fit in other contexts if it is less.
@@ -39,6 +40,7 @@ class Windows:
     copies: int
     settings: Settings
     outcomes: Bytes
+    contexts: NDArray[np.int32]
     counts: Ints
     surprisals: Floats
     bits: Floats
@@ -104,6 +106,7 @@ def fit(
         copies=copies,
         settings=settings,
         outcomes=outcomes,
+        contexts=contexts,
         counts=counts,
         surprisals=_surprisals(table).take(keys),
         bits=np.min(fits, axis=0),

@@ -151,6 +151,26 @@ def test_a_stuck_detector_costs_its_window_alone(name, length):
     assert after["output_bits"] / before["output_bits"] == pytest.approx(0.74, abs=0.01)
 
 
+def in_a_burst(rounds):
+    """Too brief for an eighth's mean to show, and with no long run of one value."""
+    rounds["beta"][20_480:20_992] &= np.random.default_rng(0).choice([1, 3], 512, p=[0.65, 0.35])
+
+
+def in_a_run(rounds):
+    rounds["d1"][20_000:22_000] = 0
+
+
+@pytest.mark.parametrize(
+    ("spoil", "test"),
+    [(in_a_burst, "adaptive_proportion"), (in_a_run, "repetition_count")],
+)
+def test_a_window_is_lost_to_the_test_that_is_made_for_its_fault(spoil, test):
+    rounds = devices.simulate(1, 60_000)[0].to_arrays()
+    spoil(rounds)
+    health = again(rounds)["health"]
+    assert not health["passed"][test] and health["failed_windows"] == 1
+
+
 def test_a_window_with_almost_no_entropy_costs_itself_alone():
     rounds = devices.simulate(1, 60_000)[0].to_arrays()
     sticky = devices.simulate(1, 15_000, **devices.memory(0.98)(1, 15_000))[0].to_arrays()
@@ -161,7 +181,8 @@ def test_a_window_with_almost_no_entropy_costs_itself_alone():
 def test_a_window_that_repeats_an_earlier_one_earns_nothing():
     rounds = devices.simulate(1, 60_000)[0].to_arrays()
     rounds["beta"][45_000:] = rounds["beta"][:15_000]
-    assert again(rounds)["health"]["failed_windows"] == 1
+    health = again(rounds)["health"]
+    assert health["failed_windows"] == 1 and not health["passed"]["repeated_stretch"]
 
 
 def test_a_beta_that_follows_the_basis_in_a_random_schedule():
@@ -203,7 +224,7 @@ def test_every_block_pays_for_the_counts_of_the_whole_run():
 def test_an_ideal_device_keeps_most_of_its_bits(design, copies):
     options = {"sampler": "fast", "seed": 0}
     kept = qq.run(design, trust="hardware", copies=copies, **options).certificate
-    assert 0.93 < kept["output_bits"] / qq.run(design, **options).certificate["output_bits"] < 1
+    assert 0.96 < kept["output_bits"] / qq.run(design, **options).certificate["output_bits"] < 1
     assert kept["health"]["failed_windows"] == 0
 
 

@@ -47,8 +47,13 @@ def simulate(copies, shots, *, tilt=None, echoes=(), dead=(), interleaved=True, 
     likelihood[:, list(dead)] = 1
 
     settings = times % (2 * LAMBDAS) if interleaved else times * 2 * LAMBDAS // shots
+    return _record(rng, settings, beta, dead), -np.log2(likelihood).sum()
+
+
+def _record(rng, settings, beta, dead=()):
+    shots, copies = beta.shape
     ones = np.where(np.isin(range(copies), dead), 0.5, _chance_of_d1()[settings, None])
-    record = qq.ShotRecord.from_arrays(
+    return qq.ShotRecord.from_arrays(
         "two-bit",
         lambda_index=settings.repeat(copies) // 2,
         basis=settings.repeat(copies) % 2,
@@ -57,7 +62,6 @@ def simulate(copies, shots, *, tilt=None, echoes=(), dead=(), interleaved=True, 
         copy=np.tile(range(copies), shots),
         simulated=True,
     )
-    return record, -np.log2(likelihood).sum()
 
 
 def memory(rate, lag=1):
@@ -94,3 +98,37 @@ def memory_mirrored_backwards(copies, shots):
     """Each later copy of a pair remembers, and the earlier one echoes its last beta."""
     pairs = range(1, copies, 2)
     return {"echoes": [e for c in pairs for e in ((0.9, c, c, 1), (0.5, c - 1, c, 1))]}
+
+
+# Ways to permute beta. A device that draws one for each lambda has no memory on average.
+_MAPS = np.array([np.array(m) ^ s for m in ([0, 2, 3, 1], [0, 3, 1, 2]) for s in range(4)])
+
+
+def changing_memory(copies, shots, era, rate, *, follows="previous", interleaved=True, seed=0):
+    """Like `simulate`, for a device whose memory differs with lambda and changes over time.
+
+    At ``rate``, beta is a permutation of the copy's ``"previous"`` beta, of its ``"partner"``'s,
+    or of the parity of ``"both"``. Each copy, lambda and ``era`` has its own permutation. ``era``
+    is by shot, and ``rate`` may be.
+    """
+    rng, times = np.random.default_rng(seed), np.arange(shots)
+    settings = times % (2 * LAMBDAS) if interleaved else times * 2 * LAMBDAS // shots
+    rate, beta, surprisal = np.broadcast_to(rate, shots), np.zeros((shots, copies), int), 0
+    for copy in range(copies):
+        choices = rng.integers(len(_MAPS), size=(era.max() + 1, LAMBDAS))
+        maps = _MAPS[choices[era, settings // 2]]
+        beside = beta[:, copy - 1] if copy and follows != "previous" else np.zeros(shots, int)
+        remembers = follows != "partner" or copy == 0
+        own, echoing = rng.integers(4, size=shots), rng.random(shots) < rate
+        # Each pass settles one more round of every chain of echoes.
+        stale = np.flatnonzero(echoing[1:]) + 1
+        while len(stale):
+            causes = beside[stale] ^ own[stale - 1] if remembers else beside[stale]
+            changed = stale[own[stale] != maps[stale, causes]]
+            own[stale] = maps[stale, causes]
+            stale = changed[changed < shots - 1] + 1
+            stale = stale[echoing[stale]]
+        causes = beside ^ np.roll(own, 1) if remembers else beside
+        likelihood = (1 - rate) / 4 + rate * (own == maps[times, causes])
+        beta[:, copy], surprisal = own, surprisal + 2 - np.log2(likelihood[1:]).sum()
+    return _record(rng, settings, beta), surprisal

@@ -9,6 +9,7 @@ from qndm_qrng._common import Floats, Ints
 from qndm_qrng.analysis import windows
 from qndm_qrng.analysis.entropy import table_bits
 from qndm_qrng.analysis.health import TESTS, Examined, HealthMonitor
+from qndm_qrng.analysis.memory_drift import memory_drifts
 from qndm_qrng.analysis.trust.base import TRUSTED_DEVICE, Epsilons, Evidence, Study, TrustModel
 from qndm_qrng.analysis.window_tests import drifts, find_faults
 from qndm_qrng.records.batch import Batch, symbol_count
@@ -17,14 +18,14 @@ from qndm_qrng.theory.design import Design
 from qndm_qrng.theory.prediction import predict
 
 # Five figures of at most 40 bits: the block's length, the total, the budget, the failed windows
-# and the p-value. The rest covers which tests failed, here and in a refusal that came before.
+# and the p-value. One bit for each test's verdict. The rest covers a refusal that came before.
 _FIGURE_BITS = 512
 _BITS_PER_COPY = 32  # Its verdict, and its witness to four decimals.
 
 
 class Model(TrustModel):
     trusts = "the whole device, which may drift, remember one round and have crosstalk"
-    health_tests = (*TESTS, "crosstalk")
+    health_tests = (*TESTS, "crosstalk", "memory_drift")
     covers_copies = True
     needs_order = True
 
@@ -52,10 +53,15 @@ class Model(TrustModel):
         fit = partial(windows.fit, batch, partners, self.lambdas, symbol_count(self.design))
         cut = fit()
         level = monitor.level(evidence.number) + math.log(len(cut.bits))
+        # An older certificate is verified without this test.
+        tests_memory = "memory_drift" in monitor.tests
+        changing = memory_drifts(cut, level) if tests_memory else np.zeros(len(cut.bits), bool)
         # A finer fit pays for drift that is slow enough, and the tests then judge the rest.
-        if (drifting := drifts(cut, level)).any():
+        if (drifting := drifts(cut, level) | changing).any():
             cut = fit(drifting)
-        faults = find_faults(cut, monitor.ceilings, level)
+            if tests_memory:
+                changing = memory_drifts(cut, level, refitted=True)
+        faults = find_faults(cut, monitor.ceilings, level) | {"memory_drift": changing}
         healthy = ~np.any(list(faults.values()), axis=0)
         discounted = {test for test, failed in faults.items() if failed.any()}
         seen: set[bytes] = set()
