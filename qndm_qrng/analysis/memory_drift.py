@@ -85,8 +85,8 @@ def _against_lambda(cells: _Cells, stretch: Ints, damping: float) -> Floats:
     for tosses, ones in zip(cells.tosses, cells.ones, strict=True):
         damped = tosses + damping
         weights = tosses / damped
-        chances = np.bincount(groups, weights * ones)
-        chances /= np.bincount(groups, weights * tosses).clip(1e-12)
+        weighted_ones = np.bincount(groups, weights * ones)
+        chances = weighted_ones / np.bincount(groups, weights * tosses).clip(1e-12)
         scores += 4 * (ones - tosses * chances[groups]) ** 2 / damped - np.log(damped / damping)
     return scores
 

@@ -40,7 +40,7 @@ class Windows:
     copies: int
     settings: Settings
     outcomes: Bytes
-    contexts: NDArray[np.int32]
+    contexts: NDArray[np.integer]
     counts: Ints
     surprisals: Floats
     bits: Floats
