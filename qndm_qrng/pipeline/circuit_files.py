@@ -7,7 +7,7 @@ from qiskit import QuantumCircuit, qasm3
 
 from qndm_qrng import _defaults
 from qndm_qrng._common import StrPath, as_path
-from qndm_qrng._files import write_atomic
+from qndm_qrng._files.user_files import write_user_file
 from qndm_qrng.analysis.trust import model_named
 from qndm_qrng.circuits.compiler import describe
 from qndm_qrng.circuits.protocol import build_circuit
@@ -53,7 +53,7 @@ def write_circuits(
     files[f"{compiled_stem}.png"] = _drawing(compiled, fold=24)
     out.mkdir(parents=True, exist_ok=True)
     for name, data in files.items():
-        write_atomic(out / name, data, private=False)
+        write_user_file(out / name, data, replace=True)
     return [out / name for name in files]
 
 

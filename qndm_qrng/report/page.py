@@ -43,6 +43,7 @@ _TESTS = {
     "periodic_swing": "probabilities that swing with a short period",
     "repeated_stretch": "a long stretch that occurs twice",
     "crosstalk": "a copy that depends on one that is not its partner",
+    "memory_drift": "memory or crosstalk that changes within a window",
 }
 
 

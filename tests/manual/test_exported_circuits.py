@@ -57,3 +57,11 @@ def test_the_benchmark_compares_circuits_that_do_the_same():
     kept = benchmark["row"](paper, [qq.compile_circuit(paper, device)], device)[2]
     witness = qq.run(backend=device, seed=0).certificate["witness"]
     assert float(kept[:-1]) == pytest.approx(100 * witness["value"] / witness["ideal_value"], abs=6)
+
+
+def test_an_export_touches_no_other_file():
+    Path("made").mkdir()
+    neighbour = Path("made/flat.qasm.partial")
+    neighbour.write_text("mine")
+    qq.write_circuits("made", "flat", "aer")
+    assert neighbour.read_text() == "mine"
