@@ -31,6 +31,8 @@ def certify(monkeypatch):
         monkeypatch.setattr("qndm_qrng.records.record.BATCH_ROUNDS", size)
         result = judge(rounds, design, epsilon=EPSILON, **options)
         assert result.certificate["blocks"] == blocks
+        assert result.certificate["simulated"] is True
+        assert "pseudo-random" in result.certificate["notice"]
         assert (
             8 * len(result.bits if result.certified else b"") == result.certificate["output_bits"]
         )
@@ -149,6 +151,11 @@ def test_a_failed_witness_releases_nothing(certify):
     certificate = certify(rounds)
     assert not certificate["witness"]["passed"]
     assert_refused(certificate, "")
+
+
+def test_a_run_that_misses_a_setting_is_not_judged():
+    with pytest.raises(qq.InputError, match="a setting has no rounds"):
+        qq.run(lambdas=LAMBDAS, shots=2, schedule="random", sampler="fast", seed=0)
 
 
 @pytest.mark.parametrize("trust", ["paper", "iid", SOURCE])
@@ -360,6 +367,9 @@ def test_a_window_that_fails_a_test_is_left_out(certify, fault, window):
     budget = hardware_budget(hardware_credit(rounds, failed=[(window, 0)]), rounds)
     assert_follows(certificate, [budget], 1 / 2)
     assert (certificate["health"]["windows"], certificate["health"]["failed_windows"]) == (2, 1)
+    passed = certificate["health"]["passed"]
+    assert passed["crosstalk"]
+    assert not passed["repetition_count" if fault == "stuck" else "repeated_stretch"]
 
 
 def test_a_block_that_repeats_an_earlier_one_is_left_out(certify):

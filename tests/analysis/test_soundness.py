@@ -125,6 +125,23 @@ def test_no_adaptive_source_beats_the_estimate_more_often_than_epsilon(eta, roun
     assert best_chance(0, 1.0, 1.0) > 0.1
 
 
+@pytest.mark.parametrize("eta", [0.0, 0.001, 0.3])
+@pytest.mark.parametrize("iterations", [1, 30])
+def test_the_condition_holds_wherever_the_iteration_stops(monkeypatch, eta, iterations):
+    monkeypatch.setattr(source_independent, "_ITERATIONS", iterations)
+    for power in (0.01, 1.0):
+        factors = source_independent.estimation_factors.__wrapped__(PAPER, 9, eta, power)
+        corners = source_independent.vertices(PAPER, 9, eta)
+        assert (corners ** (1 + power) * factors[:, None]).sum(axis=2).max() <= 1
+
+
+def test_one_impossible_round_leaves_a_block_no_budget():
+    symbols = np.arange(3000) % 3
+    assert source_independent.budget(PAPER, tally([2] * 3000, symbols), 0.0, 0.01) > 0
+    symbols[0] = 3
+    assert source_independent.budget(PAPER, tally([2] * 3000, symbols), 0.0, 0.01) == 0
+
+
 def test_the_power_stays_where_the_quantum_proof_holds():
     assert entropy.choose_power(10, 1e-30) == 1
 

@@ -138,10 +138,12 @@ def test_the_shares_of_a_stream_shrink_so_that_they_add_up(monkeypatch, trust):
 
     monkeypatch.setattr(HealthMonitor, "level", recorded)
     generator = qq.QuantumRandom(**SMALL, trust=trust, epsilon=1e-3, seed=0)
-    while len(generator.certificates) < 2:
+    while len(generator.certificates) < 3:
         generator.randbytes(2000)
-    assert false_alarms == pytest.approx([1e-6 / 2, 1e-6 / 6], rel=1e-9, abs=0)
-    for certificate, share in zip(generator.certificates, (1 / 2, 1 / 6), strict=True):
+    shares = [1 / 2, 1 / 6, 1 / 12]
+    # By now the stream has begun to judge later runs too.
+    assert false_alarms[:3] == pytest.approx([1e-6 * each for each in shares], rel=1e-9, abs=0)
+    for certificate, share in zip(generator.certificates, shares, strict=True):
         assert certificate["epsilon"] == pytest.approx(1e-3 * share, rel=1e-9, abs=0)
         assert sum(certificate["epsilon_budget"].values()) == pytest.approx(
             1e-3 * share, rel=1e-9, abs=0
