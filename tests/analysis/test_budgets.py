@@ -327,7 +327,8 @@ def hardware_credit(rounds, failed=(), dead=()):
                 surprisal(own, *past),
             )
             counted += np.bincount(strength, minlength=LAMBDAS)
-    return min(fitted, counted @ np.log2(healthy.sum(axis=1) / healthy.max(axis=1)))
+    seen = healthy[counted > 0]
+    return min(fitted, counted[counted > 0] @ np.log2(seen.sum(axis=1) / seen.max(axis=1)))
 
 
 def hardware_budget(credit, run):
@@ -378,3 +379,19 @@ def test_a_block_that_repeats_an_earlier_one_is_left_out(certify):
     certificate = certify(rounds, blocks=2, trust="hardware")
     assert_follows(certificate, [hardware_budget(hardware_credit(first), rounds), 0], 1 / 2)
     assert (certificate["health"]["windows"], certificate["health"]["failed_windows"]) == (2, 1)
+
+
+def test_a_block_that_repeats_the_first_window_of_an_earlier_one_is_left_out(certify):
+    rounds = side_by_side(1, 4000)
+    rounds["beta"][18_000:27_000] = rounds["beta"][:9000]
+    budget = hardware_budget(hardware_credit(split(rounds, 2)[0]), rounds)
+    assert_follows(certify(rounds, blocks=2, trust="hardware"), [budget, 0], 1 / 2)
+
+
+def test_under_hardware_a_lambda_with_one_round_or_none_earns_nothing(certify):
+    rounds = side_by_side(1, 2000)
+    late = rounds["lambda_index"] >= 7
+    late[late.argmax()] = False
+    rounds = select(rounds, np.argsort(late, kind="stable"))
+    budgets = [hardware_budget(hardware_credit(block), rounds) for block in split(rounds, 2)]
+    assert_follows(certify(rounds, blocks=2, trust="hardware"), budgets, 1 / 2)

@@ -89,6 +89,12 @@ def test_a_seed_file_is_refused_from_a_chi_squared_of_500_on(tmp_path, excess, r
         assert judge(honest_rounds(0, shots=400), **options).certified
 
 
+def test_a_seed_file_that_lacks_the_highest_bytes_is_refused(tmp_path):
+    (tmp_path / "seed").write_bytes(bytes(range(224)) * 20)
+    with pytest.raises(qq.InputError, match="not uniform"):
+        judge(honest_rounds(0, shots=400), extractor_seed="seed")
+
+
 @pytest.mark.parametrize(
     ("seed", "cause"),
     [

@@ -83,13 +83,22 @@ def test_a_third_frequency_is_refused_from_the_bound_on_its_energy_on(share, rea
     assert ("at frequencies" in reason) if refused else (reason is None)
 
 
+def test_uneven_rounds_do_not_look_like_a_third_frequency():
+    event = 0.5 - 0.3 * np.cos(GRID)
+    chances = np.column_stack([1 - event, event, 0 * event, 0 * event])
+    counts = counts_of(chances, 10**6 * np.arange(1, LAMBDAS + 1)[:, None])
+    assert model("semi-device-independent", "peak").refusal(counts, 1) is None
+
+
 @pytest.mark.parametrize("rotations", [(), (1,), (2,), (1, 1)])
 def test_rotations_within_the_frequencies_are_accepted(rotations):
     origin = Origin(sampler="shots", rotations=rotations)
     assert model("semi-device-independent", "peak").check_origin(origin) is None
 
 
-@pytest.mark.parametrize("rotations", [None, (3,), (1, 1, 1), (1, 2), (2, 2), (0.5,), (1.001,)])
+@pytest.mark.parametrize(
+    "rotations", [None, (3,), (1, 1, 1), (1, 2), (2, 2), (0.5,), (0.5, 0.5), (1.001,)]
+)
 def test_rotations_that_can_add_up_to_another_frequency_are_refused(rotations):
     origin = Origin(sampler="shots", rotations=rotations)
     with pytest.raises(qq.InputError, match="does not meet the assumption"):
