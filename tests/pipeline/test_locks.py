@@ -14,11 +14,10 @@ from pathlib import Path
 import pytest
 from support.oracles import honest_rounds, judge
 
-import qndm_qrng as qq
-from qndm_qrng.pipeline import ledger
+from qndm_qrng import QuantumRandom, pipeline
 
 SIZE = 8
-PIPELINE = str(Path(ledger.__file__).parent)
+PIPELINE = str(Path(pipeline.__file__).parent)
 REAL_LOCK, REAL_SLEEP = threading.Lock, time.sleep
 
 
@@ -52,7 +51,8 @@ def settled(monkeypatch):
         event.set()
         REAL_SLEEP(0.001)
 
-    for module in (ledger, sys.modules[qq.QuantumRandom.__module__]):
+    loaded = [module for name, module in sys.modules.items() if name.startswith(pipeline.__name__)]
+    for module in loaded:
         monkeypatch.setattr(module, "threading", Threading(), raising=False)
         for name, value in list(vars(module).items()):
             if isinstance(value, type(REAL_LOCK())):
@@ -94,8 +94,8 @@ def test_a_draw_that_cuts_into_another_gets_other_bytes(settled, out, one_genera
     result = judge(honest_rounds(0), out=out)
     draws = []
     for line in itertools.count():
-        first = qq.QuantumRandom.from_run(result)
-        second = first if one_generator else qq.QuantumRandom.from_run(result)
+        first = QuantumRandom.from_run(result)
+        second = first if one_generator else QuantumRandom.from_run(result)
         both = draw_with_a_rival(first, second, line, settled)
         if both is None:
             break
