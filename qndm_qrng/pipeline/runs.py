@@ -176,6 +176,8 @@ def _run_in_memory(
 
 def _run_in_folder(folder: RunFolder, source: Source, progress: bool) -> Result:
     plan, stream = folder.plan, int(folder.manifest.simulation_seed or 0)
+    if folder.has(batch_name(0)):
+        folder.read_batch(0)  # A plan that contradicts the stored shots is refused before any work.
 
     def sample(index: int) -> Batch:
         if folder.has(batch_name(index)):
