@@ -15,7 +15,7 @@ from qndm_qrng.analysis.estimates import bin_weights
 from qndm_qrng.circuits.pieces import fourier_matrix
 from qndm_qrng.circuits.protocol import READOUT_ANGLE, empty_circuit, measure_detectors
 from qndm_qrng.ibm.cost import seconds_per_shot
-from qndm_qrng.records.batch import symbol_of_code
+from qndm_qrng.records.block import symbol_of_code
 from qndm_qrng.sampling.backends import find_backend
 from qndm_qrng.sampling.noise import Simulation
 from qndm_qrng.sampling.simulators import exact_probabilities

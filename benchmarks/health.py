@@ -6,28 +6,28 @@ Run it with the extra ``ibm`` installed: python benchmarks/health.py
 import numpy as np
 
 import qndm_qrng as qq
-from qndm_qrng.analysis.health import HealthMonitor
-from qndm_qrng.records.batch import Batch
+from qndm_qrng.analysis.health.monitor import HealthMonitor
+from qndm_qrng.records.block import Block
 from qndm_qrng.sampling.sources import Sampling, open_source
 
 PAPER = qq.load_design("paper")
 LAMBDAS, SHOTS = 30, 10_000
 
 
-def alarms(batches, false_alarm: float) -> int:
-    """Each batch is a default run of its own."""
+def alarms(blocks, false_alarm: float) -> int:
+    """Each block is a default run of its own."""
     total = 0
-    for batch in batches:
+    for block in blocks:
         monitor = HealthMonitor(PAPER, LAMBDAS, false_alarm)
-        total += bool(monitor.findings(monitor.examine(batch, batch.counts(PAPER, LAMBDAS), 0)))
+        total += bool(monitor.findings(monitor.examine(block, block.counts(PAPER, LAMBDAS), 0)))
     return total
 
 
-def sticky(batch: Batch, rate: float, seed: int) -> Batch:
+def sticky(block: Block, rate: float, seed: int) -> Block:
     """D2 repeats its last outcome at this rate."""
-    fresh = np.random.default_rng(seed).random(len(batch)) >= rate
-    held = batch.outcomes[np.maximum.accumulate(np.arange(len(batch)) * fresh)]
-    return Batch(batch.settings, held & 0xFE | batch.outcomes & 1)
+    fresh = np.random.default_rng(seed).random(len(block)) >= rate
+    held = block.outcomes[np.maximum.accumulate(np.arange(len(block)) * fresh)]
+    return Block(block.settings, held & 0xFE | block.outcomes & 1)
 
 
 def swinging(swing: float, period: int, lambdas: int, seed: int) -> bool:
@@ -36,8 +36,8 @@ def swinging(swing: float, period: int, lambdas: int, seed: int) -> bool:
     times = np.arange(lambdas * SHOTS)
     high = rng.random(len(times)) < 0.5 + 2 * swing * np.cos(2 * np.pi * times / period)
     outcomes = 4 * high + rng.integers(4, size=len(times))
-    batch = Batch.from_grid(outcomes.astype(np.uint8).reshape(2 * lambdas, -1), SHOTS)
-    examined = HealthMonitor(design, lambdas).examine(batch, batch.counts(design, lambdas), 0)
+    block = Block.from_grid(outcomes.astype(np.uint8).reshape(2 * lambdas, -1), SHOTS)
+    examined = HealthMonitor(design, lambdas).examine(block, block.counts(design, lambdas), 0)
     return bool(examined.findings)
 
 
@@ -46,11 +46,11 @@ def main() -> None:
     for backend in ("aer", "fake_fez"):
         source = open_source(PAPER, LAMBDAS, Sampling(backend, "fast"))
         for level in (0.5, 1e-6):
-            failed = alarms((source.batch(SHOTS, seed, 0) for seed in range(1000)), level)
+            failed = alarms((source.block(SHOTS, seed, 0) for seed in range(1000)), level)
             print(f"| honest, `{backend}` | {level:g} | {failed} of 1,000 |", flush=True)
     source = open_source(PAPER, LAMBDAS, Sampling("aer", "fast"))
     for rate in (0.1, 0.02, 0.01):
-        runs = (sticky(source.batch(SHOTS, seed, 0), rate, seed) for seed in range(100))
+        runs = (sticky(source.block(SHOTS, seed, 0), rate, seed) for seed in range(100))
         print(f"| D2 repeats itself {rate:.0%} of the time | 1e-06 | {alarms(runs, 1e-6)} of 100 |")
     for swing, period, lambdas in ((0.06, 100, 13), (0.02, 100, 30), (0.01, 100, 30)):
         failed = sum(swinging(swing, period, lambdas, seed) for seed in range(100))

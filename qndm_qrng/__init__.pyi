@@ -15,20 +15,22 @@ from .errors import JobsPendingError as JobsPendingError
 from .errors import NotCertifiedError as NotCertifiedError
 from .errors import QndmError as QndmError
 from .extraction.toeplitz import toeplitz_hash as toeplitz_hash
-from .pipeline.analyzing import analyze as analyze
-from .pipeline.analyzing import read_shots as read_shots
 from .pipeline.circuit_files import write_circuits as write_circuits
-from .pipeline.collecting import cancel as cancel
-from .pipeline.collecting import collect as collect
-from .pipeline.generator import QuantumRandom as QuantumRandom
-from .pipeline.noise_sweep import plot_negativity_against_noise as plot_negativity_against_noise
+from .pipeline.generator.quantum_random import QuantumRandom as QuantumRandom
+from .pipeline.ibm.collecting import cancel as cancel
+from .pipeline.ibm.collecting import collect as collect
+from .pipeline.ibm.submitting import submit as submit
 from .pipeline.result import Result as Result
 from .pipeline.result import open_run as open_run
-from .pipeline.runs import resume as resume
-from .pipeline.runs import run as run
-from .pipeline.stored import export as export
-from .pipeline.stored import verify as verify
-from .pipeline.submitting import submit as submit
+from .pipeline.runs.analyzing import analyze as analyze
+from .pipeline.runs.analyzing import read_shots as read_shots
+from .pipeline.runs.noise_sweep import (
+    plot_negativity_against_noise as plot_negativity_against_noise,
+)
+from .pipeline.runs.sampled import resume as resume
+from .pipeline.runs.sampled import run as run
+from .pipeline.runs.stored import export as export
+from .pipeline.runs.stored import verify as verify
 from .records.record import ShotRecord as ShotRecord
 from .report.distributions import plot_beta_by_lambda as plot_beta_by_lambda
 from .report.distributions import plot_beta_distribution as plot_beta_distribution

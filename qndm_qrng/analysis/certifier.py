@@ -12,11 +12,11 @@ from qndm_qrng._common import Floats, Ints, log
 from qndm_qrng._parallel import map_ahead
 from qndm_qrng.analysis import entropy, estimates
 from qndm_qrng.analysis.diagnosis import explain_failure
-from qndm_qrng.analysis.health import FALSE_ALARM, HealthMonitor
+from qndm_qrng.analysis.health.monitor import FALSE_ALARM, HealthMonitor
 from qndm_qrng.analysis.trust.base import Epsilons, Evidence, Study, TrustModel
 from qndm_qrng.analysis.witness import evaluate_copies
 from qndm_qrng.errors import InputError
-from qndm_qrng.records.batch import Batch, symbol_count
+from qndm_qrng.records.block import Block, symbol_count
 from qndm_qrng.records.certificate import (
     CERTIFICATE_VERSION,
     Certificate,
@@ -66,17 +66,17 @@ class Certifier:
         )
         self._blocks_seen = 0
 
-    def certify(self, batches: Iterable[Batch], blocks: int, share: float = 1.0) -> Verdict:
-        """Judge ``blocks`` batches, a few in memory at a time, within a share of epsilon.
+    def certify(self, blocks: Iterable[Block], block_count: int, share: float = 1.0) -> Verdict:
+        """Judge ``block_count`` blocks, a few in memory at a time, within a share of epsilon.
 
         Of the data, the certificate holds only counts, which tests passed, and what the model
         pays for. Even a test statistic would tell of the order, which the bits come from.
         """
         model, design, origin = self.model, self.model.design, self.origin
-        block_epsilon = model.epsilon_budget(share / blocks)
+        block_epsilon = model.epsilon_budget(share / block_count)
         # Blocks already fill the cores, and the threads of BLAS would only wait for each other.
-        with threadpool_limits(1, "blas") if blocks > 1 else nullcontext():
-            tally = self._tally(batches, blocks, block_epsilon)
+        with threadpool_limits(1, "blas") if block_count > 1 else nullcontext():
+            tally = self._tally(blocks, block_count, block_epsilon)
         totals, copies = tally.counts.sum(axis=0), len(tally.counts)
         if not totals.any(axis=(2, 3)).all():
             raise InputError("a setting has no rounds, so the shots cannot be judged; raise shots")
@@ -124,7 +124,7 @@ class Certifier:
             output_bits=sum(lengths),
             rounds=rounds,
             lambdas=model.lambdas,
-            blocks=blocks,
+            blocks=block_count,
             schedule=model.options.schedule,
             epsilon=model.options.epsilon * share,
             epsilon_budget=epsilon,
@@ -161,20 +161,20 @@ class Certifier:
         )
         return Verdict(certificate, lengths)
 
-    def _tally(self, batches: Iterable[Batch], blocks: int, epsilon: Epsilons) -> _Tally:
+    def _tally(self, blocks: Iterable[Block], block_count: int, epsilon: Epsilons) -> _Tally:
         model, partners = self.model, [copy.partner for copy in self.origin.layout]
 
-        def study(numbered: tuple[int, Batch]) -> tuple[Ints, Study]:
-            number, batch = numbered
-            counts = batch.counts_by_copy(model.design, model.lambdas, len(partners))
-            evidence = Evidence(batch, counts, partners, number)
+        def study(numbered: tuple[int, Block]) -> tuple[Ints, Study]:
+            number, block = numbered
+            counts = block.counts_by_copy(model.design, model.lambdas, len(partners))
+            evidence = Evidence(block, counts, partners, number)
             return counts, model.study(evidence, self._monitor, epsilon)
 
         shape = (len(partners), model.lambdas, 2, symbol_count(model.design), 2)
         tally = _Tally(np.zeros(shape, dtype=np.int64))
-        numbered = enumerate(batches, start=self._blocks_seen)
-        self._blocks_seen += blocks
-        for counts, found in map_ahead(study, numbered, 2 if blocks > 1 else 0):
+        numbered = enumerate(blocks, start=self._blocks_seen)
+        self._blocks_seen += block_count
+        for counts, found in map_ahead(study, numbered, 2 if block_count > 1 else 0):
             findings = self._monitor.findings(found.examined)
             earns = all(map(model.is_fatal, findings))
             tally.counts += counts
@@ -182,7 +182,7 @@ class Certifier:
             tally.credits.append(found.credit * earns)
             tally.failed |= findings.keys() | found.discounted
             for test in filter(model.is_fatal, findings):
-                place = f" (block {len(tally.credits)})" * (blocks > 1)
+                place = f" (block {len(tally.credits)})" * (block_count > 1)
                 tally.fatal.setdefault(test, findings[test] + place)
             if found.healthy is not None:
                 tally.windows += found.healthy.size

@@ -22,7 +22,9 @@ def expected_bits(plan: Plan, model: TrustModel, errors: Sequence[float] | None 
     ``errors`` has each copy's summed error. A round that errs shows anything but leakage.
     """
     counts = _expected_counts(plan, errors or [0.0] * plan.copies)
-    _, each = evaluate_copies(plan.design, counts * plan.batches, model.epsilon_budget()["witness"])
+    _, each = evaluate_copies(
+        plan.design, counts * plan.block_count, model.epsilon_budget()["witness"]
+    )
     if not any(passed := [witness.passed for witness in each]):
         return 0
     return _output_bits(plan, model, counts, passed, share=1.0)
@@ -42,7 +44,7 @@ def _expected_counts(plan: Plan, errors: Sequence[float]) -> Ints:
     chances = np.pad(kept * ideal + (1 - kept) / ideal[0, 0].size, [(0, 0)] * 3 + [(0, 1), (0, 0)])
     # Rounding the running sum keeps each setting's total.
     running = chances.reshape(*chances.shape[:3], -1).cumsum(axis=3)
-    running *= math.ceil(plan.batch_shots(0) / 2 / plan.copies)
+    running *= math.ceil(plan.block_shots(0) / 2 / plan.copies)
     return np.asarray(np.diff(np.rint(running).astype(int), prepend=0).reshape(chances.shape))
 
 
@@ -50,10 +52,10 @@ def _output_bits(
     plan: Plan, model: TrustModel, counts: Ints, passed: list[bool], share: float
 ) -> int:
     """The output if every block has these counts, and only the copies that passed earn."""
-    epsilon = model.epsilon_budget(share / plan.batches)
+    epsilon = model.epsilon_budget(share / plan.block_count)
     credit = (model.expected_credit(counts, epsilon) @ passed).min(keepdims=True)
-    (budget,) = model.budgets(credit, counts.sum(axis=0) * plan.batches, plan.copies)
-    return plan.batches * entropy.output_length(budget, epsilon["hashing"])
+    (budget,) = model.budgets(credit, counts.sum(axis=0) * plan.block_count, plan.copies)
+    return plan.block_count * entropy.output_length(budget, epsilon["hashing"])
 
 
 def shots_for_copies(model: TrustModel, copies: int) -> int:

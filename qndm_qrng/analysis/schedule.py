@@ -9,17 +9,17 @@ from scipy.special import chdtr, chdtrc
 
 from qndm_qrng._common import Ints
 from qndm_qrng.errors import InputError
-from qndm_qrng.records.batch import Batch
+from qndm_qrng.records.block import Block
 
 _LEVEL = 1e-12  # For each test of each block.
 _LEAST_PER_CELL = 10  # Below this, chi-squared is too rough a guide.
 
 
-def check_random(batches: Sequence[Batch], lambdas: int, copies: int) -> None:
+def check_random(blocks: Sequence[Block], lambdas: int, copies: int) -> None:
     count, totals = 2 * lambdas, np.zeros(2 * lambdas, dtype=np.int64)
     faults: list[str] = []
-    for batch in batches:
-        settings = batch.settings[::copies].astype(np.int64)
+    for block in blocks:
+        settings = block.settings[::copies].astype(np.int64)
         totals += np.bincount(settings, minlength=count)
         if faults := list(_faults(settings, count)):
             break

@@ -30,8 +30,8 @@ _SAMPLING = (
 
 def generate(options: Json) -> int:
     # Imported late, so that the commands that only judge shots need no Qiskit.
-    from qndm_qrng.pipeline.generator import pool_of
-    from qndm_qrng.pipeline.pieces import byte_pieces, integer_pieces
+    from qndm_qrng.pipeline.generator.pieces import byte_pieces, integer_pieces
+    from qndm_qrng.pipeline.generator.quantum_random import pool_of
 
     ends = _ends(options)
     path = output_file(options, "out")

@@ -9,7 +9,7 @@ import numpy as np
 from qndm_qrng._common import StrPath, as_path
 from qndm_qrng.errors import InputError
 from qndm_qrng.extraction.toeplitz import ToeplitzHasher
-from qndm_qrng.records.batch import Batch, symbol_count
+from qndm_qrng.records.block import Block, symbol_count
 from qndm_qrng.theory.design import Design
 
 # Chi-squared on 255 degrees of freedom passes this less than once in 1e13.
@@ -61,8 +61,8 @@ class Extractor:
         self._betas = len(design.beta_values)
         self._hash = ToeplitzHasher(np.unpackbits(np.frombuffer(seed, np.uint8)))
 
-    def __call__(self, batch: Batch, length: int) -> bytes:
-        symbols = batch.outcomes >> 1
+    def __call__(self, block: Block, length: int) -> bytes:
+        symbols = block.outcomes >> 1
         # Leakage can cost one more bit a symbol. Whether it occurred is in the public counts.
         width = max(self._betas - 1, int(symbols.max()), 1).bit_length()
         planes = np.concatenate([symbols >> bit & 1 for bit in range(width)], dtype=np.uint8)

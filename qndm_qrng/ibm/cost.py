@@ -47,8 +47,8 @@ def split(plan: Plan, job_rounds: int, device: Any, per_shot: float) -> list[Sha
     seconds = _HEADROOM * _LONGEST_JOB - _SECONDS_PER_JOB
     most = min(most, int(seconds / max(per_shot, _QUICK_SECONDS_PER_SHOT)) // (2 * plan.lambdas))
     parts: list[Share] = []
-    for index in range(plan.batches):
-        shots = plan.batch_shots(index) // (2 * plan.copies)
+    for index in range(plan.block_count):
+        shots = plan.block_shots(index) // (2 * plan.copies)
         if not parts or parts[-1].shots_per_setting + shots > most:
             parts.append(Share(index, index, 0, _SECONDS_PER_JOB))
         last = parts[-1]

@@ -25,7 +25,7 @@ from qndm_qrng.ibm.parts import (
     Parts,
     Status,
 )
-from qndm_qrng.records.folder import JOBS, DamagedError, RunFolder, batch_name
+from qndm_qrng.records.folder import JOBS, DamagedError, RunFolder, block_name
 from qndm_qrng.records.manifest import IbmDetails
 from qndm_qrng.records.schema import to_json
 from qndm_qrng.sampling.reading import decode, read_result
@@ -94,7 +94,7 @@ class Jobs:
         alive = [job_id for job_id, state in states.items() if state in {DONE, *PENDING}]
         # The choice never looks at results: the furthest job wins, and then the oldest.
         alive.sort(key=lambda j: (j != part.chosen, states[j] != DONE, states[j] != RUNNING))
-        if all(self.folder.has(batch_name(index)) for index in range(part.first, part.stop)):
+        if all(self.folder.has(block_name(index)) for index in range(part.first, part.stop)):
             part.state, spare = COLLECTED, [j for j in alive if j != part.chosen]
         elif alive:
             part.state, spare = states[alive[0]], alive[1:]
@@ -164,13 +164,13 @@ class Jobs:
 
     def _store(self, part: Part, grid: Bytes) -> None:
         indices = range(part.first, part.stop)
-        sizes = [self.plan.lambdas * self.plan.batch_shots(index) for index in indices]
+        sizes = [self.plan.lambdas * self.plan.block_shots(index) for index in indices]
         if self.folder.manifest.origin.sorted_by_setting:
-            batches = results.by_setting(grid, sizes)
+            blocks = results.by_setting(grid, sizes)
         else:
-            batches = results.in_order(grid, part.chunks, sizes)
-        for index, batch in zip(indices, batches, strict=True):
-            self.folder.write_batch(index, batch)
+            blocks = results.in_order(grid, part.chunks, sizes)
+        for index, block in zip(indices, blocks, strict=True):
+            self.folder.write_block(index, block)
 
     def describe(self) -> str:
         """The state of each part, in one line."""

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from qndm_qrng._common import Bytes, log
-from qndm_qrng.records.batch import Batch
+from qndm_qrng.records.block import Block
 
 
 @dataclass(frozen=True)
@@ -28,7 +28,7 @@ def read_chunks(result: Any) -> list[Chunk]:
     ]
 
 
-def in_order(grid: Bytes, chunks: Sequence[Chunk], sizes: Sequence[int]) -> Iterator[Batch]:
+def in_order(grid: Bytes, chunks: Sequence[Chunk], sizes: Sequence[int]) -> Iterator[Block]:
     """Blocks of so many rounds, from outcomes by ``[setting, shot, copy]``.
 
     Within a chunk IBM runs the first shot of each setting, then the second, and so on.
@@ -45,11 +45,11 @@ def in_order(grid: Bytes, chunks: Sequence[Chunk], sizes: Sequence[int]) -> Iter
     order = np.concatenate([np.tile(group.repeat(copies), shots) for group in groups])
     outcomes = np.concatenate([grid[group].swapaxes(0, 1).ravel() for group in groups])
     edges = np.cumsum(sizes[:-1], dtype=int)
-    return map(Batch, np.split(order, edges), np.split(outcomes, edges))
+    return map(Block, np.split(order, edges), np.split(outcomes, edges))
 
 
-def by_setting(grid: Bytes, sizes: Sequence[int]) -> Iterator[Batch]:
+def by_setting(grid: Bytes, sizes: Sequence[int]) -> Iterator[Block]:
     """The same shots, with each block sorted by setting."""
     lambdas = len(grid) // 2
     parts = np.split(grid, np.cumsum(sizes[:-1], dtype=int) // len(grid), axis=1)
-    return (Batch.from_grid(part, part.size // lambdas) for part in parts)
+    return (Block.from_grid(part, part.size // lambdas) for part in parts)

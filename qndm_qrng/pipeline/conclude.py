@@ -18,7 +18,7 @@ from qndm_qrng.extraction.extractor import Extractor
 from qndm_qrng.pipeline import ledger
 from qndm_qrng.pipeline.request import model_for
 from qndm_qrng.pipeline.result import Result
-from qndm_qrng.records.batch import Batch
+from qndm_qrng.records.block import Block
 from qndm_qrng.records.certificate import Certificate
 from qndm_qrng.records.folder import (
     BITS,
@@ -29,7 +29,7 @@ from qndm_qrng.records.folder import (
     DamagedError,
     RunFolder,
 )
-from qndm_qrng.records.record import Shots, as_record
+from qndm_qrng.records.record import ShotRecord
 from qndm_qrng.records.schema import to_json
 from qndm_qrng.report.page import report_page
 
@@ -38,7 +38,7 @@ def stored_model(folder: RunFolder) -> TrustModel:
     manifest = folder.manifest
     try:
         model = model_for(
-            folder.design, manifest.lambdas, manifest.analysis, len(manifest.origin.layout)
+            folder.design, manifest.lambdas, manifest.analysis, manifest.origin.copy_count
         )
         model.check_origin(manifest.origin)
     except InputError as error:
@@ -47,44 +47,44 @@ def stored_model(folder: RunFolder) -> TrustModel:
 
 
 def judge(
-    shots: Shots, certifier: Certifier, progress: bool, arriving: Iterable[Batch] | None = None
+    shots: ShotRecord, certifier: Certifier, progress: bool, arriving: Iterable[Block] | None = None
 ) -> Verdict:
-    """``arriving`` stands in for the batches while they are still being sampled."""
-    blocks = len(shots.batches)
+    """``arriving`` stands in for the blocks while they are still being sampled."""
+    block_count = len(shots.blocks)
     label = "Certifying" if arriving is None else "Sampling"
-    batches = track(arriving or shots.batches, blocks, label, "block", shown=progress)
-    return certifier.certify(batches, blocks)
+    blocks = track(arriving or shots.blocks, block_count, label, "block", shown=progress)
+    return certifier.certify(blocks, block_count)
 
 
-def _point_out(shots: Shots, certificate: Certificate) -> list[str]:
+def _point_out(shots: ShotRecord, certificate: Certificate) -> list[str]:
     found = diagnosis.notices(shots.design, np.array(certificate.counts), certificate.witness)
     for notice in found:
         log.warning("%s", notice)
     return found
 
 
-def extract(shots: Shots, verdict: Verdict, seed: bytes, progress: bool) -> Iterator[bytes]:
+def extract(shots: ShotRecord, verdict: Verdict, seed: bytes, progress: bool) -> Iterator[bytes]:
     extractor, lengths = Extractor(shots.design, seed), verdict.lengths
     indices = range(len(lengths))
-    with closing(map_ahead(lambda i: extractor(shots.batches[i], lengths[i]), indices, 2)) as bits:
+    with closing(map_ahead(lambda i: extractor(shots.blocks[i], lengths[i]), indices, 2)) as bits:
         yield from track(bits, len(lengths), "Extracting", "block", shown=progress)
 
 
 def conclude_in_memory(
-    shots: Shots,
+    shots: ShotRecord,
     model: TrustModel,
     seed: bytes,
     progress: bool,
-    arriving: Iterable[Batch] | None = None,
+    arriving: Iterable[Block] | None = None,
 ) -> Result:
     verdict = judge(shots, Certifier(model, shots.origin), progress, arriving)
     _point_out(shots, verdict.certificate)
     bits = b"".join(extract(shots, verdict, seed, progress))
-    return Result(to_json(verdict.certificate), as_record(shots), None, bits)
+    return Result(to_json(verdict.certificate), shots, None, bits)
 
 
 def conclude_folder(
-    folder: RunFolder, progress: bool, arriving: Iterable[Batch] | None = None
+    folder: RunFolder, progress: bool, arriving: Iterable[Block] | None = None
 ) -> Result:
     """Finish a folder whose lock the caller holds. It may be repeated after a crash."""
     shots, seed = folder.shots(), folder.read_seed()
@@ -101,7 +101,7 @@ def conclude_folder(
     page = report_page(certificate, folder.manifest, _point_out(shots, certificate))
     write_atomic(folder.path / REPORT, page.encode(), private=False)
     folder.seal()
-    return Result(published, as_record(shots), folder.path)
+    return Result(published, shots, folder.path)
 
 
 @contextmanager

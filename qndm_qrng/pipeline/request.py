@@ -42,11 +42,11 @@ def admit(model: TrustModel, origin: Origin, extractor_seed: StrPath | None) -> 
         log.warning("%s", caution)
 
 
-def describe_run(model: TrustModel, batches: int, origin: Origin) -> Manifest:
+def describe_run(model: TrustModel, blocks: int, origin: Origin) -> Manifest:
     return Manifest(
         design=design_to_json(model.design),
         lambdas=model.lambdas,
-        batches=batches,
+        batches=blocks,
         origin=origin,
         analysis=model.options,
     )

@@ -9,7 +9,7 @@ from qndm_qrng._common import Json, StrPath
 from qndm_qrng._files import naming
 from qndm_qrng.records.certificate import Certificate
 from qndm_qrng.records.folder import BITS, CERTIFICATE, ReplacedError, RunFolder
-from qndm_qrng.records.record import ShotRecord, as_record
+from qndm_qrng.records.record import ShotRecord
 from qndm_qrng.records.schema import from_json
 from qndm_qrng.report.page import summary_table
 from qndm_qrng.report.summary import summarise
@@ -95,4 +95,4 @@ def reopen(folder: RunFolder, checked: Sequence[str] | None = None) -> Result:
     """A run that was finished before, if these files, by default all, are still as they were."""
     folder.check_intact(checked)
     folder.read_as(Certificate, CERTIFICATE)
-    return Result(folder.read_json(CERTIFICATE), as_record(folder.shots()), folder.path)
+    return Result(folder.read_json(CERTIFICATE), folder.shots(), folder.path)

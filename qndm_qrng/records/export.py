@@ -5,13 +5,13 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from qndm_qrng.records.csv_reader import COLUMNS, COPY
-from qndm_qrng.records.record import Shots
+from qndm_qrng.records.record import ShotRecord
 from qndm_qrng.theory.evolution import lambda_grid
 
 
-def as_csv(shots: Shots) -> Iterator[bytes]:
+def as_csv(shots: ShotRecord) -> Iterator[bytes]:
     betas = [*shots.design.beta_values, "leak"]
-    copies = len(shots.origin.layout)
+    copies = shots.origin.copy_count
     ends = [f",{copy}\n" for copy in range(copies)] if copies > 1 else ["\n"]
     starts = [f"{x:.6f},{basis}," for x in lambda_grid(shots.lambdas) for basis in "XY"]
     tails = [f"{d1},{beta}" for beta in betas for d1 in (0, 1)]
@@ -20,13 +20,13 @@ def as_csv(shots: Shots) -> Iterator[bytes]:
         dtype=object,
     )
     yield (",".join([*COLUMNS, COPY] if copies > 1 else COLUMNS) + "\n").encode()
-    for batch in shots.batches:
-        yield b"".join(rows[np.arange(len(batch)) % copies, batch.settings, batch.outcomes])
+    for block in shots.blocks:
+        yield b"".join(rows[np.arange(len(block)) % copies, block.settings, block.outcomes])
 
 
-def as_symbols(shots: Shots) -> Iterator[bytes]:
+def as_symbols(shots: ShotRecord) -> Iterator[bytes]:
     """One byte per round, as NIST's ea_non_iid reads them."""
-    return ((batch.outcomes >> 1).tobytes() for batch in shots.batches)
+    return ((block.outcomes >> 1).tobytes() for block in shots.blocks)
 
 
 def as_dieharder(chunks: Iterable[bytes], size: int, notice: str | None) -> Iterator[bytes]:

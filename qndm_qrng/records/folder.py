@@ -23,10 +23,10 @@ from qndm_qrng._files import PARTIAL, UNSUPPORTED, naming, read_limited, write_a
 from qndm_qrng._version import __version__
 from qndm_qrng.errors import InputError
 from qndm_qrng.records import legacy
-from qndm_qrng.records.batch import MAX_BATCH_BYTES, Batch, LazyBatches
+from qndm_qrng.records.block import MAX_BLOCK_BYTES, Block, LazyBlocks
 from qndm_qrng.records.manifest import FORMAT, FORMAT_VERSION, Manifest
 from qndm_qrng.records.plan import Plan
-from qndm_qrng.records.record import Shots
+from qndm_qrng.records.record import ShotRecord
 from qndm_qrng.records.schema import from_json, to_json
 from qndm_qrng.theory.design import Design, check_lambdas
 from qndm_qrng.theory.design_file import design_from_json
@@ -71,7 +71,7 @@ def new_folder_name() -> Path:
     return Path("runs", f"{time.strftime('%Y%m%d-%H%M%S')}-{secrets.token_hex(2)}")
 
 
-def batch_name(index: int) -> str:
+def block_name(index: int) -> str:
     return f"shots/{index:06d}.npz"
 
 
@@ -202,17 +202,17 @@ class RunFolder:
         """For a run that this package sampled or submitted."""
         return _plan_of(self.manifest, self.design)
 
-    def shots(self) -> Shots:
+    def shots(self) -> ShotRecord:
         """Blocks are read when they are needed, by which time the working directory may differ."""
         manifest, here = self.manifest, RunFolder(self.path.absolute())
-        batches = LazyBatches(manifest.batches, partial(here.read_own_batch, self.digest(MANIFEST)))
-        return Shots(self.design, manifest.lambdas, batches, manifest.origin)
+        blocks = LazyBlocks(manifest.batches, partial(here.read_own_block, self.digest(MANIFEST)))
+        return ShotRecord(self.design, manifest.lambdas, blocks, manifest.origin)
 
-    def read_own_batch(self, manifest_digest: str, index: int) -> Batch:
+    def read_own_block(self, manifest_digest: str, index: int) -> Block:
         """A block, if the folder still holds the run whose manifest has this hash."""
         if not self.has(MANIFEST) or self.digest(MANIFEST) != manifest_digest:
             raise ReplacedError(self.path)
-        return self.read_batch(index)
+        return self.read_block(index)
 
     def read(self, name: str, limit: int = _MAX_TEXT_BYTES) -> bytes:
         if not self.has(name):
@@ -248,27 +248,27 @@ class RunFolder:
             raise DamagedError(self.path / SEED, f"its hash is not the one in {MANIFEST}")
         return seed
 
-    def write_batch(self, index: int, batch: Batch) -> None:
+    def write_block(self, index: int, block: Block) -> None:
         (self.path / "shots").mkdir(mode=0o700, exist_ok=True)
-        write_atomic(self.path / batch_name(index), batch.to_bytes())
+        write_atomic(self.path / block_name(index), block.to_bytes())
 
-    def read_batch(self, index: int) -> Batch:
-        data = self.read(batch_name(index), MAX_BATCH_BYTES)
+    def read_block(self, index: int) -> Block:
+        data = self.read(block_name(index), MAX_BLOCK_BYTES)
         try:
-            batch = Batch.from_bytes(data, self.design, self.manifest.lambdas)
-            batch.check_shots(len(self.manifest.origin.layout))
+            block = Block.from_bytes(data, self.design, self.manifest.lambdas)
+            block.check_shots(self.manifest.origin.copy_count)
         except ValueError as error:
-            raise DamagedError(self.path / batch_name(index), error) from error
+            raise DamagedError(self.path / block_name(index), error) from error
         if self.manifest.shots is not None:
-            planned = self.plan.lambdas * self.plan.batch_shots(index)
-            if len(batch) != planned:
-                cause = f"it has {len(batch):,} rounds, and {MANIFEST} plans {planned:,}"
-                raise DamagedError(self.path / batch_name(index), cause)
-        return batch
+            planned = self.plan.lambdas * self.plan.block_shots(index)
+            if len(block) != planned:
+                cause = f"it has {len(block):,} rounds, and {MANIFEST} plans {planned:,}"
+                raise DamagedError(self.path / block_name(index), cause)
+        return block
 
     def inputs(self) -> list[str]:
         """The files from which the certificate and the bits follow."""
-        return [MANIFEST, SEED, *map(batch_name, range(self.manifest.batches))]
+        return [MANIFEST, SEED, *map(block_name, range(self.manifest.batches))]
 
     def seal(self) -> None:
         """Hash every file, and so mark the run as finished."""
@@ -308,7 +308,7 @@ class RunFolder:
 
 
 def _plan_of(manifest: Manifest, design: Design) -> Plan:
-    return Plan(design, manifest.lambdas, manifest.shots or 0, len(manifest.origin.layout))
+    return Plan(design, manifest.lambdas, manifest.shots or 0, manifest.origin.copy_count)
 
 
 def _versions() -> dict[str, str]:

@@ -108,7 +108,7 @@ class Manifest:
 
     def check_against(self, plan: Plan) -> None:
         """For a run that this package samples or submits: refuse fields that disagree."""
-        if plan.batches != self.batches or plan.shots != self.shots:
+        if plan.block_count != self.batches or plan.shots != self.shots:
             raise InputError(f"{self.shots} shots do not make its {self.batches} block(s)")
         if self.origin.random_schedule != (self.analysis.schedule != "fixed"):
             raise InputError("its origin and its analysis name different schedules")
@@ -122,9 +122,9 @@ def _check_parts(parts: tuple[Share, ...], plan: Plan) -> None:
     """The jobs must deliver each block once, in order, and with the rounds that it needs."""
     starts = [part.first for part in parts]
     stops = [part.stop for part in parts]
-    if [*starts, plan.batches] != [0, *stops] or stops != sorted(stops):
+    if [*starts, plan.block_count] != [0, *stops] or stops != sorted(stops):
         raise InputError("its parts do not cover its blocks")
     for part in parts:
-        planned = sum(plan.batch_shots(index) for index in range(part.first, part.stop))
+        planned = sum(plan.block_shots(index) for index in range(part.first, part.stop))
         if planned != 2 * plan.copies * part.shots_per_setting:
             raise InputError(f"its parts do not hold its {plan.shots} shots")

@@ -74,6 +74,11 @@ class Origin:
         return self.copies or (Copy(self.qubits, None),)
 
     @property
+    def copy_count(self) -> int:
+        """The rounds in each shot."""
+        return len(self.layout)
+
+    @property
     def notice(self) -> str | None:
         """What must be said wherever the shots or their bits appear."""
         return _NOTICES[self.simulated]

@@ -1,10 +1,10 @@
-"""What a run will measure, and how that is cut into batches."""
+"""What a run will measure, and how that is cut into blocks."""
 
 from dataclasses import dataclass
 
 from qndm_qrng._common import whole_number
 from qndm_qrng.errors import InputError
-from qndm_qrng.records.batch import BATCH_ROUNDS
+from qndm_qrng.records.block import BLOCK_ROUNDS
 from qndm_qrng.theory.design import Design, check_lambdas
 
 MAX_ROUNDS = 10**10
@@ -38,18 +38,18 @@ class Plan:
         vars(self).update(lambdas=lambdas, shots=shots)
 
     @property
-    def batches(self) -> int:
+    def block_count(self) -> int:
         # What rounding K up has added does not cost another block.
         added = 2 * self.copies - 1 if self.copies > 1 else 0
-        return -(-self.lambdas * (self.shots - added) // BATCH_ROUNDS)
+        return -(-self.lambdas * (self.shots - added) // BLOCK_ROUNDS)
 
-    def batch_shots(self, index: int) -> int:
-        """Rounds per lambda in one batch. Only the last batch can have an odd number."""
-        pairs, spare = divmod(self.shots // (2 * self.copies), self.batches)
-        odd = self.shots % 2 and index == self.batches - 1
+    def block_shots(self, index: int) -> int:
+        """Rounds per lambda in one block. Only the last block can have an odd number."""
+        pairs, spare = divmod(self.shots // (2 * self.copies), self.block_count)
+        odd = self.shots % 2 and index == self.block_count - 1
         return 2 * self.copies * (pairs + (index < spare)) + odd
 
     @property
-    def largest_batch(self) -> int:
+    def largest_block(self) -> int:
         """In rounds."""
-        return self.lambdas * max(self.batch_shots(0), self.batch_shots(self.batches - 1))
+        return self.lambdas * max(self.block_shots(0), self.block_shots(self.block_count - 1))

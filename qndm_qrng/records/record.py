@@ -1,7 +1,7 @@
 """The shot record: all that the analysis sees, wherever the shots came from."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import ClassVar
 
 import numpy as np
@@ -10,29 +10,10 @@ from numpy.typing import ArrayLike
 from qndm_qrng import _defaults
 from qndm_qrng._common import Bytes, Ints, whole_number
 from qndm_qrng.errors import InputError
-from qndm_qrng.records.batch import BATCH_ROUNDS, Batch, LazyBatches, Settings
+from qndm_qrng.records.block import BLOCK_ROUNDS, Block, LazyBlocks, Settings
 from qndm_qrng.records.origin import Origin, copies_in_turn
 from qndm_qrng.theory.design import Design, check_lambdas
 from qndm_qrng.theory.named import DesignLike, load_design
-
-
-@dataclass(frozen=True)
-class Shots:
-    """What is inside a `ShotRecord`. The layers pass this, and users get the wrapper."""
-
-    design: Design
-    lambdas: int
-    batches: Sequence[Batch]
-    origin: Origin
-
-    def in_order_taken(self) -> "Shots":
-        if not self.origin.sorted_by_setting:
-            return self
-        batches = LazyBatches(len(self.batches), self._interleaved)
-        return replace(self, batches=batches, origin=replace(self.origin, sorted_by_setting=False))
-
-    def _interleaved(self, index: int) -> Batch:
-        return self.batches[index].interleaved(1)
 
 
 class ShotRecord:
@@ -49,10 +30,11 @@ class ShotRecord:
     LEAK: ClassVar[int] = -999
 
     def __init__(
-        self, design: Design, lambdas: int, _batches: Sequence[Batch], _origin: Origin
+        self, design: Design, lambdas: int, _batches: Sequence[Block], _origin: Origin
     ) -> None:
         self.design, self.lambdas = design, lambdas
-        self._batches, self._origin = _batches, _origin
+        # The package's layers read these two. They are not part of the public API.
+        self.blocks, self.origin = _batches, _origin
 
     @classmethod
     def from_arrays(
@@ -98,14 +80,14 @@ class ShotRecord:
         return split_rounds(design, lambdas, settings, outcomes.astype(np.uint8), origin)
 
     def __repr__(self) -> str:
-        label = ", simulated (pseudo-random)" if self._origin.simulated else ""
+        label = ", simulated (pseudo-random)" if self.origin.simulated else ""
         return f"<ShotRecord of {self.design.name!r}, L = {self.lambdas}{label}>"
 
     def to_arrays(self) -> dict[str, Ints]:
         """The arrays that `from_arrays` takes, all in memory. ``copy`` is there if it varies."""
-        pairs = [(batch.settings, batch.outcomes) for batch in self._batches]
+        pairs = [(block.settings, block.outcomes) for block in self.blocks]
         settings, outcomes = (np.concatenate(part).astype(int) for part in zip(*pairs, strict=True))
-        copies = len(self._origin.layout)
+        copies = self.origin.copy_count
         return {
             "lambda_index": settings >> 1,
             "basis": settings & 1,
@@ -119,25 +101,26 @@ class ShotRecord:
             arrays = self.to_arrays()
             return arrays["beta"].take(np.argsort(arrays["lambda_index"], kind="stable"))
         index = whole_number("lambda_index", lambda_index, 0, self.lambdas - 1)
-        parts = [batch.outcomes[batch.settings >> 1 == index] for batch in self._batches]
+        parts = [block.outcomes[block.settings >> 1 == index] for block in self.blocks]
         return np.asarray(self._betas()[np.concatenate(parts) >> 1])
 
     def _betas(self) -> Ints:
         return np.array([*self.design.beta_values, self.LEAK])
 
 
-def shots_of(record: ShotRecord) -> Shots:
-    return Shots(record.design, record.lambdas, record._batches, record._origin)  # noqa: SLF001
-
-
-def as_record(shots: Shots) -> ShotRecord:
-    return ShotRecord(shots.design, shots.lambdas, shots.batches, shots.origin)
+def in_order_taken(record: ShotRecord) -> ShotRecord:
+    """The same shots, interleaved again if they were stored one setting after another."""
+    if not record.origin.sorted_by_setting:
+        return record
+    blocks = LazyBlocks(len(record.blocks), lambda index: record.blocks[index].interleaved(1))
+    origin = replace(record.origin, sorted_by_setting=False)
+    return ShotRecord(record.design, record.lambdas, blocks, origin)
 
 
 def split_rounds(
     design: Design, lambdas: int, settings: Settings, outcomes: Bytes, origin: Origin
 ) -> ShotRecord:
-    """Cut rounds from elsewhere into consecutive batches of about equal size."""
+    """Cut rounds from elsewhere into consecutive blocks of about equal size."""
     seen = np.zeros(2 * lambdas, dtype=bool)
     seen[settings] = True
     if not seen.all():
@@ -146,10 +129,10 @@ def split_rounds(
             f"a setting is missing: no round has lambda = {2 * np.pi * index / lambdas:.3f} "
             f"(l = {index} of L = {lambdas}) in basis {'XY'[basis]}"
         )
-    count, copies = -(-len(outcomes) // BATCH_ROUNDS), len(origin.layout)
+    count, copies = -(-len(outcomes) // BLOCK_ROUNDS), origin.copy_count
     parts = (np.array_split(values.reshape(-1, copies), count) for values in (settings, outcomes))
-    batches = [Batch(s.ravel(), o.ravel()) for s, o in zip(*parts, strict=True)]
-    return ShotRecord(design, lambdas, batches, origin)
+    blocks = [Block(s.ravel(), o.ravel()) for s, o in zip(*parts, strict=True)]
+    return ShotRecord(design, lambdas, blocks, origin)
 
 
 def with_copies(origin: Origin, count: int) -> Origin:

@@ -1,1 +1,1 @@
-"""Backends and samplers: from a compiled circuit to batches of shots."""
+"""Backends and samplers: from a compiled circuit to blocks of shots."""

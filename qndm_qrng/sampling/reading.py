@@ -8,7 +8,7 @@ from qndm_qrng._common import Bytes
 from qndm_qrng.circuits.packing import register_names
 from qndm_qrng.circuits.protocol import setting_values
 from qndm_qrng.errors import BackendError
-from qndm_qrng.records.batch import symbol_of_code
+from qndm_qrng.records.block import symbol_of_code
 from qndm_qrng.theory.design import Design
 
 

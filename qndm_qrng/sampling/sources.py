@@ -17,7 +17,7 @@ from qndm_qrng import _defaults
 from qndm_qrng._common import Bytes, checked_seed, show, whole_number
 from qndm_qrng.circuits.calibration import has_errors, summed_error
 from qndm_qrng.errors import BackendError, InputError, QndmError
-from qndm_qrng.records.batch import Batch
+from qndm_qrng.records.block import Block
 from qndm_qrng.records.origin import Origin
 from qndm_qrng.sampling import backends, chip, own_sampler, user_noise
 from qndm_qrng.sampling.noise import Simulation
@@ -81,10 +81,10 @@ class Source:
 
     @property
     def copies(self) -> int:
-        return len(self.origin.layout)
+        return self.origin.copy_count
 
-    def batch(self, shots: int, seed: int, index: int) -> Batch:
-        """Batch ``index`` of the run with this seed, with ``shots`` rounds for each lambda."""
+    def block(self, shots: int, seed: int, index: int) -> Block:
+        """Block ``index`` of the run with this seed, with ``shots`` rounds for each lambda."""
         # Runs that differ in anything but the seed must not share a random stream either.
         design = self.design
         matrices = [(m.round(9) + 0).tolist() for m in (design.initial_state, *design.unitaries)]
@@ -99,19 +99,19 @@ class Source:
             return self._in_random_order(shots * self.lambdas // self.copies, sequence)
         return self._in_order_taken(self._calls(-(-shots // (2 * self.copies)), sequence), shots)
 
-    def _in_order_taken(self, calls: list[Bytes], shots: int) -> Batch:
+    def _in_order_taken(self, calls: list[Bytes], shots: int) -> Block:
         """Call after call. Within one, only IBM's devices do not finish each setting in turn."""
         if self.origin.sorted_by_setting:
-            return Batch.from_grid(np.concatenate(calls, axis=1), shots)
+            return Block.from_grid(np.concatenate(calls, axis=1), shots)
         on_ibm = self.origin.simulated is False
         parts, missing = [], shots
         for grid in calls:
             # With an odd number of rounds, the last call has one too many.
             rounds = min(grid.size // self.lambdas, missing)
-            part = Batch.from_grid(grid, rounds)
+            part = Block.from_grid(grid, rounds)
             parts.append(part.interleaved(self.copies) if on_ibm else part)
             missing -= rounds
-        return Batch.joined(parts)
+        return Block.joined(parts)
 
     def _calls(self, shots: int, seed: np.random.SeedSequence) -> list[Bytes]:
         try:
@@ -121,7 +121,7 @@ class Source:
         except Exception as error:  # A sampler may raise anything.
             raise BackendError(f"sampling on {self.origin.backend} failed: {error}") from error
 
-    def _in_random_order(self, shots: int, seed: np.random.SeedSequence) -> Batch:
+    def _in_random_order(self, shots: int, seed: np.random.SeedSequence) -> Block:
         """A simulator has no memory, so each shot may take the next outcome of its setting."""
         choosing, measuring = seed.spawn(2)
         settings = np.random.default_rng(choosing).integers(
@@ -131,7 +131,7 @@ class Source:
         order = np.argsort(settings, kind="stable")
         turns = np.empty(shots, dtype=np.intp)
         turns[order] = np.arange(shots) - np.searchsorted(settings[order], settings[order])
-        return Batch(settings.repeat(self.copies), grid[settings, turns].ravel())
+        return Block(settings.repeat(self.copies), grid[settings, turns].ravel())
 
 
 def open_source(

@@ -18,7 +18,7 @@ _STANDARD_GATES = get_standard_gate_name_mapping()
 def read_compiled(text: bytes, origin: Origin) -> Compiled:
     """From the OpenQASM 3 of `Compiled.whole`. Any circuit but the origin's raises ValueError."""
     whole = _parse(text)
-    copies = len(origin.layout)
+    copies = origin.copy_count
     names = [name for pair in register_names(copies) for name in pair]
     if [register.name for register in whole.cregs] != names:
         raise ValueError("its registers are not those of the run")

@@ -28,7 +28,7 @@ def certify(monkeypatch):
 
     def call(rounds, design="paper", blocks=1, **options):
         size = math.ceil(len(rounds["beta"]) / blocks)
-        monkeypatch.setattr("qndm_qrng.records.record.BATCH_ROUNDS", size)
+        monkeypatch.setattr("qndm_qrng.records.record.BLOCK_ROUNDS", size)
         result = judge(rounds, design, epsilon=EPSILON, **options)
         assert result.certificate["blocks"] == blocks
         assert result.certificate["simulated"] is True

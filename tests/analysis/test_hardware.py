@@ -11,15 +11,15 @@ from support import devices
 from support.strategies import seeds
 
 import qndm_qrng as qq
-from qndm_qrng.analysis import windows
-from qndm_qrng.analysis.window_tests import find_faults
-from qndm_qrng.records.batch import Batch
+from qndm_qrng.analysis.health import windows
+from qndm_qrng.analysis.health.window_tests import find_faults
+from qndm_qrng.records.block import Block
 
 
 def fitted_bits(symbols, lambda_of_shot, partners, lambdas=2, count=4, finer=None):
     settings = 2 * np.repeat(lambda_of_shot, len(partners)).astype(np.uint16)
-    batch = Batch(settings, 2 * np.ravel(symbols).astype(np.uint8))
-    return windows.fit(batch, partners, lambdas, count, finer).surprisals.sum()
+    block = Block(settings, 2 * np.ravel(symbols).astype(np.uint8))
+    return windows.fit(block, partners, lambdas, count, finer).surprisals.sum()
 
 
 def contexts(symbols, lambda_of_shot, partners, size):
@@ -236,8 +236,8 @@ def test_false_alarms_are_rarer_than_stated(design, shots):
     settings = (np.arange(shots) % 26).repeat(4).astype(np.uint16)
     for _ in range(30):
         symbols = (rng.random((len(settings), 1)) >= edges[settings // 2]).sum(axis=1)
-        batch = Batch(settings, (2 * symbols + rng.integers(2, size=len(settings))).astype("u1"))
-        window = windows.fit(batch, [None, 0, 1, 2], 13, edges.shape[1] + 2)
+        block = Block(settings, (2 * symbols + rng.integers(2, size=len(settings))).astype("u1"))
+        window = windows.fit(block, [None, 0, 1, 2], 13, edges.shape[1] + 2)
         alarms.append(list(find_faults(window, np.full((2, 26), 0.75), math.log(10)).values()))
     assert np.mean(alarms, axis=(0, 2)).max() <= 0.1
 

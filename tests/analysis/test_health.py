@@ -5,9 +5,9 @@ import pytest
 from support.oracles import honest_rounds, judge, random_design
 
 import qndm_qrng as qq
-from qndm_qrng.analysis import health
-from qndm_qrng.analysis.health import HealthMonitor
-from qndm_qrng.analysis.periodic import excess_power
+from qndm_qrng.analysis.health import monitor as health
+from qndm_qrng.analysis.health.monitor import HealthMonitor
+from qndm_qrng.analysis.health.periodic import excess_power
 
 SETTING = 2000
 
@@ -165,9 +165,9 @@ def test_the_levels_of_all_tests_and_blocks_add_up_to_the_stated_probability(mon
     for name in health._BLOCK_TESTS:
         monkeypatch.setitem(health._BLOCK_TESTS, name, lambda _, level: levels.append(level))
     record = qq.ShotRecord.from_arrays("paper", **honest_rounds(0, shots=2))
-    monitor, (batch,) = HealthMonitor(record.design, 9), record._batches
+    monitor, (block,) = HealthMonitor(record.design, 9), record.blocks
     for index in range(1000):
-        monitor.examine(batch, batch.counts(record.design, 9), index)
+        monitor.examine(block, block.counts(record.design, 9), index)
     assert np.exp(-np.array(levels)).sum() == pytest.approx(6 / 7 * 1e-6, rel=2e-3)
 
 
@@ -185,12 +185,12 @@ def test_the_levels_of_all_tests_and_blocks_add_up_to_the_stated_probability(mon
 def test_false_alarms_are_rarer_than_stated(options, interleaved):
     """Shuffling within settings makes fresh honest runs, which a loose level then tests."""
     record = qq.run(**{"lambdas": 9, "shots": 1200} | options, seed=0).record
-    (batch,), rng, alarms = record._batches, np.random.default_rng(0), []
-    counts = batch.counts(record.design, record.lambdas)
+    (block,), rng, alarms = record.blocks, np.random.default_rng(0), []
+    counts = block.counts(record.design, record.lambdas)
     for _ in range(60):
-        outcomes = rng.permuted(batch.outcomes.reshape(-1, 600), axis=1).ravel()
-        order = rng.permutation(len(batch)) if interleaved else slice(None)
-        shuffled = type(batch)(batch.settings[order], outcomes[order])
+        outcomes = rng.permuted(block.outcomes.reshape(-1, 600), axis=1).ravel()
+        order = rng.permutation(len(block)) if interleaved else slice(None)
+        shuffled = type(block)(block.settings[order], outcomes[order])
         monitor = HealthMonitor(record.design, record.lambdas, false_alarm=0.2)
         alarms.append(bool(monitor.findings(monitor.examine(shuffled, counts, 0))))
     assert np.mean(alarms) <= 0.1  # The first block of a run gets half of the level.

@@ -11,9 +11,9 @@ from support import devices
 from support.strategies import seeds
 
 import qndm_qrng as qq
-from qndm_qrng.analysis import memory_drift, windows
+from qndm_qrng.analysis.health import memory_drift, windows
 from qndm_qrng.analysis.trust import hardware
-from qndm_qrng.records.batch import Batch
+from qndm_qrng.records.block import Block
 
 
 def analysed(copies, shots, era, rate, **options):
@@ -81,8 +81,8 @@ def test_older_rules_neither_refit_nor_fail(monkeypatch):
 
 def fitted(symbols, lambda_of_shot, partners):
     settings = 2 * np.repeat(lambda_of_shot, len(partners)).astype(np.uint16)
-    batch = Batch(settings, 2 * np.ravel(symbols).astype(np.uint8))
-    return windows.fit(batch, partners, lambda_of_shot.max() + 1, 5)
+    block = Block(settings, 2 * np.ravel(symbols).astype(np.uint8))
+    return windows.fit(block, partners, lambda_of_shot.max() + 1, 5)
 
 
 @given(seed=seeds)

@@ -12,7 +12,7 @@ from support.strategies import seeds
 
 import qndm_qrng as qq
 from qndm_qrng.analysis import entropy
-from qndm_qrng.analysis.health import share_of
+from qndm_qrng.analysis.health.monitor import share_of
 from qndm_qrng.analysis.trust import model_named, source_independent
 from qndm_qrng.records.manifest import Options
 

@@ -104,11 +104,11 @@ def test_the_blocks_before_a_failed_one_are_kept_to_their_last_byte(cli, monkeyp
     first += healthy.randbytes(healthy.certificates[0]["output_bits"] // 8 - 1)
     certify, calls = Certifier.certify, []
 
-    def spoiled(certifier, batches, *more):
+    def spoiled(certifier, blocks, *more):
         if calls:
-            batches = [type(batch)(batch.settings, batch.outcomes & 1) for batch in batches]
+            blocks = [type(block)(block.settings, block.outcomes & 1) for block in blocks]
         calls.append(more)
-        return certify(certifier, batches, *more)
+        return certify(certifier, blocks, *more)
 
     monkeypatch.setattr(Certifier, "certify", spoiled)
     done = cli(f"{FAST} --bytes 1e6 --format {form} --out key")

@@ -152,13 +152,13 @@ def interrupt_after(monkeypatch, blocks, spoil=None):
     """Ctrl-C arrives as this many blocks have been judged. Block ``spoil`` is given no chance."""
     certify, judged = Certifier.certify, []
 
-    def interrupted(certifier, batches, count, share):
+    def interrupted(certifier, blocks, count, share):
         judged.append(share)
         if len(judged) == blocks + 1:
             raise KeyboardInterrupt
         if len(judged) == spoil:
-            batches = [type(batch)(batch.settings, batch.outcomes & 1) for batch in batches]
-        return certify(certifier, batches, count, share)
+            blocks = [type(block)(block.settings, block.outcomes & 1) for block in blocks]
+        return certify(certifier, blocks, count, share)
 
     monkeypatch.setattr(Certifier, "certify", interrupted)
     return judged

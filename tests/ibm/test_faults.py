@@ -52,18 +52,18 @@ def test_killed_after_submitting_and_again_while_collecting(ibm, cli, spawn, ass
     assert_holds("run", ibm.jobs)
 
 
-def test_a_full_disk_between_the_batches_of_one_job(ibm, cli, monkeypatch, assert_holds):
+def test_a_full_disk_between_the_blocks_of_one_job(ibm, cli, monkeypatch, assert_holds):
     ibm.new_status = "Completed"
     cli(TWO_JOBS.replace("3e5", "1e7"))
-    write = RunFolder.write_batch
+    write = RunFolder.write_block
 
-    def write_first_only(folder, index, batch):
+    def write_first_only(folder, index, block):
         if index:
             raise OSError(28, "No space left on device")
-        write(folder, index, batch)
+        write(folder, index, block)
 
     with monkeypatch.context() as patch:
-        patch.setattr(RunFolder, "write_batch", write_first_only)
+        patch.setattr(RunFolder, "write_block", write_first_only)
         assert "qndm-qrng collect run" in cli("collect run").err
     assert cli("collect run").code == 0
     assert_holds("run", ibm.jobs)

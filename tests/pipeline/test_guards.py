@@ -10,7 +10,7 @@ import pytest
 from support.oracles import honest_rounds, judge
 
 import qndm_qrng as qq
-from qndm_qrng.analysis.health import HealthMonitor
+from qndm_qrng.analysis.health.monitor import HealthMonitor
 
 ROUNDS = honest_rounds(0, shots=1000)
 SMALL = {"lambdas": 9, "sampler": "fast"}

@@ -1,4 +1,4 @@
-"""Runs in batches, stopped and taken up again."""
+"""Runs in blocks, stopped and taken up again."""
 
 import errno
 import os
@@ -80,7 +80,7 @@ def test_a_round_takes_less_than_a_byte_on_disk():
     assert sum(path.stat().st_size for path in Path("run").rglob("*")) < 3_000_000
 
 
-def test_a_record_is_read_one_batch_at_a_time():
+def test_a_record_is_read_one_block_at_a_time():
     qq.run(shots=300_000, sampler="fast", seed=0, out="run")
     tracemalloc.start()
     with Path(os.devnull).open("wb") as file:

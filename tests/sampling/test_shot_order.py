@@ -8,7 +8,7 @@ import pytest
 from qiskit.primitives import BaseSamplerV2, BitArray, DataBin, SamplerPubResult
 
 import qndm_qrng as qq
-from qndm_qrng.records.batch import MAX_BATCH_ROUNDS, Batch
+from qndm_qrng.records.block import MAX_BLOCK_ROUNDS, Block
 
 TWO_BIT = qq.load_design("two-bit")
 LAMBDAS = 13
@@ -112,7 +112,7 @@ def test_a_device_with_memory_gets_the_bits_of_its_true_order_and_no_more_than_i
 
 def test_the_largest_block_can_be_stored_with_a_new_setting_in_every_round():
     rng = np.random.default_rng(0)
-    settings = (np.arange(MAX_BATCH_ROUNDS) % SETTINGS).astype(np.uint16)
-    batch = Batch(settings, rng.integers(10, size=MAX_BATCH_ROUNDS, dtype=np.uint8))
-    again = Batch.from_bytes(batch.to_bytes(), TWO_BIT, LAMBDAS)
-    assert (again.settings == settings).all() and (again.outcomes == batch.outcomes).all()
+    settings = (np.arange(MAX_BLOCK_ROUNDS) % SETTINGS).astype(np.uint16)
+    block = Block(settings, rng.integers(10, size=MAX_BLOCK_ROUNDS, dtype=np.uint8))
+    again = Block.from_bytes(block.to_bytes(), TWO_BIT, LAMBDAS)
+    assert (again.settings == settings).all() and (again.outcomes == block.outcomes).all()

@@ -1,4 +1,4 @@
-"""No two settings, batches or runs may share a random stream, at any lag."""
+"""No two settings, blocks or runs may share a random stream, at any lag."""
 
 import numpy as np
 import pytest
@@ -34,7 +34,7 @@ def self_correlation(values):
         {"shots": 6000, "noise": NOISE},
         {"shots": 6000, "backend": "fake_manila"},
     ],
-    ids=["three batches", "fast", "noise model", "fake"],
+    ids=["three blocks", "fast", "noise model", "fake"],
 )
 def test_within_a_run(options, seed):
     assert self_correlation(betas(**options, seed=seed)) < LIMIT

@@ -9,9 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qndm_qrng._common import Floats, Ints
-from qndm_qrng.analysis.health import TESTS, Examined, HealthMonitor
+from qndm_qrng.analysis.health.monitor import TESTS, Examined, HealthMonitor
 from qndm_qrng.errors import InputError
-from qndm_qrng.records.batch import Batch
+from qndm_qrng.records.block import Block
 from qndm_qrng.records.manifest import Options
 from qndm_qrng.records.origin import Origin
 from qndm_qrng.theory.design import Design
@@ -28,7 +28,7 @@ TRUSTED_DEVICE = (
 class Evidence(NamedTuple):
     """Block ``number`` of a run, its counts by copy, and each copy's partner."""
 
-    batch: Batch
+    block: Block
     counts: Ints
     partners: list[int | None]
     number: int
@@ -169,5 +169,5 @@ class CountingModel(TrustModel):
         return np.array([[self.budget(counts[0], epsilon)]])
 
     def study(self, evidence: Evidence, monitor: HealthMonitor, epsilon: Epsilons) -> Study:
-        examined = monitor.examine(evidence.batch, evidence.counts[0], evidence.number)
+        examined = monitor.examine(evidence.block, evidence.counts[0], evidence.number)
         return Study(self.expected_credit(evidence.counts, epsilon), examined)

@@ -6,13 +6,13 @@ from functools import partial
 import numpy as np
 
 from qndm_qrng._common import Floats, Ints
-from qndm_qrng.analysis import windows
 from qndm_qrng.analysis.entropy import table_bits
-from qndm_qrng.analysis.health import TESTS, Examined, HealthMonitor
-from qndm_qrng.analysis.memory_drift import memory_drifts
+from qndm_qrng.analysis.health import windows
+from qndm_qrng.analysis.health.memory_drift import memory_drifts
+from qndm_qrng.analysis.health.monitor import TESTS, Examined, HealthMonitor
+from qndm_qrng.analysis.health.window_tests import drifts, find_faults
 from qndm_qrng.analysis.trust.base import TRUSTED_DEVICE, Epsilons, Evidence, Study, TrustModel
-from qndm_qrng.analysis.window_tests import drifts, find_faults
-from qndm_qrng.records.batch import Batch, symbol_count
+from qndm_qrng.records.block import Block, symbol_count
 from qndm_qrng.records.origin import copies_in_turn
 from qndm_qrng.theory.design import Design
 from qndm_qrng.theory.prediction import predict
@@ -47,10 +47,10 @@ class Model(TrustModel):
         return False
 
     def study(self, evidence: Evidence, monitor: HealthMonitor, epsilon: Epsilons) -> Study:
-        batch, partners = evidence.batch, evidence.partners
-        if len(batch) == len(partners):  # A lone shot has no past.
+        block, partners = evidence.block, evidence.partners
+        if len(block) == len(partners):  # A lone shot has no past.
             return Study(np.zeros((2, len(partners))), Examined({}, []))
-        fit = partial(windows.fit, batch, partners, self.lambdas, symbol_count(self.design))
+        fit = partial(windows.fit, block, partners, self.lambdas, symbol_count(self.design))
         cut = fit()
         level = monitor.level(evidence.number) + math.log(len(cut.bits))
         # An older certificate is verified without this test.
@@ -67,7 +67,7 @@ class Model(TrustModel):
         seen: set[bytes] = set()
         keepsakes = []
         for row in np.flatnonzero(healthy):
-            repeats, sample = monitor.stretches.scan(Batch(cut.settings[row], cut.outcomes[row]))
+            repeats, sample = monitor.stretches.scan(Block(cut.settings[row], cut.outcomes[row]))
             if repeats or not seen.isdisjoint(sample):
                 healthy[row] = False
                 discounted.add("repeated_stretch")
@@ -82,9 +82,9 @@ class Model(TrustModel):
         rows = [np.arange(cells).repeat(row) for row in counts.reshape(-1, cells)]
         grid = np.random.default_rng(0).permuted(np.array(rows, dtype=np.uint8), axis=1)
         grid = grid.reshape(copies, 2 * self.lambdas, -1).transpose(1, 2, 0)
-        batch = Batch.from_grid(grid, 2 * grid[0].size).interleaved(copies)
+        block = Block.from_grid(grid, 2 * grid[0].size).interleaved(copies)
         partners = [copy.partner for copy in copies_in_turn(copies)]
-        cut = windows.fit(batch, partners, self.lambdas, symbol_count(self.design))
+        cut = windows.fit(block, partners, self.lambdas, symbol_count(self.design))
         return _credit(cut, np.ones(len(cut.bits), dtype=bool))
 
     def budgets(self, credits: Floats, totals: Ints, copies: int) -> Floats:

@@ -9,10 +9,10 @@ from threadpoolctl import threadpool_limits
 from qndm_qrng._common import Floats, Ints
 from qndm_qrng.analysis import factors, polytope
 from qndm_qrng.analysis.entropy import choose_power, table_bits
-from qndm_qrng.analysis.periodic import chance_energy
+from qndm_qrng.analysis.health.periodic import chance_energy
 from qndm_qrng.analysis.trust.base import WITH_ESTIMATION, CountingModel, Epsilons
 from qndm_qrng.errors import InputError
-from qndm_qrng.records.batch import BATCH_ROUNDS, symbol_count
+from qndm_qrng.records.block import BLOCK_ROUNDS, symbol_count
 from qndm_qrng.records.manifest import Options
 from qndm_qrng.records.origin import Origin
 from qndm_qrng.theory.design import Design
@@ -41,15 +41,15 @@ class Model(CountingModel):
     epsilon_parts = WITH_ESTIMATION
     distrusts_source = True
     guards_coupling = True
-    least_stream_rounds = BATCH_ROUNDS
+    least_stream_rounds = BLOCK_ROUNDS
 
     def __init__(self, design: Design, lambdas: int, options: Options) -> None:
         super().__init__(design, lambdas, options)
         self._allowed = polytope.frequencies(design)
         rate = self.limiting_rate(design, lambdas)
-        full = np.full((lambdas, 2, 1, 1), BATCH_ROUNDS // (2 * lambdas))
+        full = np.full((lambdas, 2, 1, 1), BLOCK_ROUNDS // (2 * lambdas))
         # Estimation takes about a sixth of a weak design's rate, and the rest pays for the counts.
-        if 0.85 * rate * BATCH_ROUNDS <= table_bits(full, symbol_count(design)):
+        if 0.85 * rate * BLOCK_ROUNDS <= table_bits(full, symbol_count(design)):
             how = f"too little at L = {lambdas}" if rate else "not at all"
             raise InputError(
                 f"the design {design.name} would earn nothing under {options.trust}: that model "

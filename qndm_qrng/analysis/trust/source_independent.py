@@ -10,7 +10,7 @@ from scipy.special import entr
 
 from qndm_qrng._common import Floats, Ints
 from qndm_qrng.analysis.entropy import choose_power, table_bits
-from qndm_qrng.analysis.order_tests import too_many
+from qndm_qrng.analysis.health.order import too_many
 from qndm_qrng.analysis.trust.base import WITH_ESTIMATION, CountingModel, Epsilons
 from qndm_qrng.errors import InputError
 from qndm_qrng.records.manifest import Options

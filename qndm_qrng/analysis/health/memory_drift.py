@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qndm_qrng._common import Floats, Ints
-from qndm_qrng.analysis.windows import Marks, Windows
+from qndm_qrng.analysis.health.windows import Marks, Windows
 
 # Visits in a cell, and stretches of the window that are judged apart. Small cells see fast
 # changes, large ones weak changes, and stretches brief ones. Each size divides the next.

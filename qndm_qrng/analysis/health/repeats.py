@@ -1,4 +1,4 @@
-"""Tests for rounds that are copies of others. `order_tests` states the null hypothesis."""
+"""Tests for rounds that are copies of others. `order` states the null hypothesis."""
 
 import hashlib
 import math
@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 
 from qndm_qrng._common import Floats
 from qndm_qrng._convolution import transform_for
-from qndm_qrng.analysis.order_tests import Block
-from qndm_qrng.records.batch import Batch
+from qndm_qrng.analysis.health.order import PreparedBlock
+from qndm_qrng.records.block import Block
 
 _ONE_IN = 64
 _SHORT_LOOP = 512
@@ -20,19 +20,19 @@ _LONGEST_STRETCH = 16_384
 _COMPARISONS = 2.0**85
 
 
-def shifted_copy(block: Block, level: float) -> str | None:
+def shifted_copy(prepared: PreparedBlock, level: float) -> str | None:
     """Rounds that echo earlier ones, exactly or not, at any one lag within or across settings.
 
     The sign of the step between two rounds of a setting is symmetric whatever the
     probabilities are, so Azuma's inequality bounds the correlation of disjoint steps.
     """
-    outcomes = block.grouped.outcomes.view(np.int8)
+    outcomes = prepared.grouped.outcomes.view(np.int8)
     steps = np.sign(outcomes[1:] - outcomes[:-1])
-    steps *= block.grouped.settings[1:] == block.grouped.settings[:-1]
+    steps *= prepared.grouped.settings[1:] == prepared.grouped.settings[:-1]
     size = len(steps) // 2
     if size < 2:
         return None
-    level += math.log(2 * len(block.orders) * len(outcomes))
+    level += math.log(2 * len(prepared.orders) * len(outcomes))
     transform = transform_for(2 * size, np.float32)
     spectra = [transform.forward(steps[start : 2 * size : 2]) for start in (0, 1)]
     reference = spectra[0].conj()
@@ -42,18 +42,18 @@ def shifted_copy(block: Block, level: float) -> str | None:
         return (
             f"rounds echo those {2 * (shift + 1) + odd:,} places earlier, taking settings in turn"
         )
-    if len(block.orders) > 1:
+    if len(prepared.orders) > 1:
         # A step has two rounds, each with two neighbours at one lag: four times the variance.
-        place = _beyond_chance(_echoes_as_taken(block.taken, steps), len(outcomes), 4 * level)
+        place = _beyond_chance(_echoes_as_taken(prepared.taken, steps), len(outcomes), 4 * level)
         if place is not None:
             return f"rounds echo those {place + 1:,} places earlier, in the order taken"
     return None
 
 
-def _echoes_as_taken(batch: Batch, steps: NDArray[np.int8]) -> Floats:
+def _echoes_as_taken(block: Block, steps: NDArray[np.int8]) -> Floats:
     """By lag from 1: the correlation once each step's sign is put back where its rounds were."""
-    size = len(batch)
-    early, late = np.argsort(batch.settings, kind="stable")[: size // 2 * 2].reshape(-1, 2).T
+    size = len(block)
+    early, late = np.argsort(block.settings, kind="stable")[: size // 2 * 2].reshape(-1, 2).T
     signs = np.zeros(size, dtype=np.int8)
     signs[early], signs[late] = -steps[::2], steps[::2]
     transform = transform_for(2 * size, np.float32)
@@ -89,23 +89,23 @@ class StretchSampler:
         self._telling = self._weights >= self._weights.max() / 3
         self.length = math.ceil(self._needed / max(self._weights[self._telling].min(), 1e-9))
 
-    def __call__(self, block: Block) -> tuple[bool, list[bytes]]:
+    def __call__(self, prepared: PreparedBlock) -> tuple[bool, list[bytes]]:
         """Whether the block repeats itself, and a few digests to compare other blocks with."""
         repeats, keepsakes = False, []
-        for batch in block.orders:
-            found, sample = self.scan(batch)
+        for block in prepared.orders:
+            found, sample = self.scan(block)
             repeats |= found
             keepsakes += self.keepsakes(sample)
-        weight = block.counts.sum(axis=(1, 2)) @ self._weights
+        weight = prepared.counts.sum(axis=(1, 2)) @ self._weights
         if self.length > _SHORT_LOOP and weight >= self._needed:
             # With little entropy, few stretches are picked.
-            keepsakes.append(_digest((block.grouped.outcomes >> 1).tobytes()))
+            keepsakes.append(_digest((prepared.grouped.outcomes >> 1).tobytes()))
         return repeats, keepsakes
 
-    def scan(self, batch: Batch) -> tuple[bool, list[bytes]]:
+    def scan(self, block: Block) -> tuple[bool, list[bytes]]:
         """Whether these rounds repeat themselves, and the stretches that were picked."""
-        telling = slice(None) if self._telling.all() else self._telling[batch.settings]
-        text = (batch.outcomes >> 1)[telling].tobytes()
+        telling = slice(None) if self._telling.all() else self._telling[block.settings]
+        text = (block.outcomes >> 1)[telling].tobytes()
         if self.length > min(_LONGEST_STRETCH, len(text)):
             return False, []
         # The first eight symbols of each stretch, as one number.

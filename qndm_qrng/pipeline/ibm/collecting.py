@@ -13,7 +13,7 @@ from qndm_qrng.ibm.client import Client, ServiceError
 from qndm_qrng.ibm.jobs import Jobs
 from qndm_qrng.ibm.parts import COLLECTED, PENDING, TOO_LONG, UNKNOWN
 from qndm_qrng.pipeline import conclude
-from qndm_qrng.pipeline.quote import forecast
+from qndm_qrng.pipeline.ibm.quote import forecast
 from qndm_qrng.pipeline.result import Result, reopen
 from qndm_qrng.records.folder import CIRCUIT_QPY, DamagedError, RunFolder
 from qndm_qrng.records.manifest import IbmDetails

@@ -5,8 +5,8 @@ import threading
 import weakref
 
 from qndm_qrng.errors import ExhaustedError
+from qndm_qrng.pipeline.generator.stream import LiveSupply
 from qndm_qrng.pipeline.ledger import RunSupply
-from qndm_qrng.pipeline.stream import LiveSupply
 
 Supply = LiveSupply | RunSupply
 

@@ -13,13 +13,13 @@ from qndm_qrng._common import Floats, Json, StrPath, log, whole_number
 from qndm_qrng.analysis.certifier import Certifier
 from qndm_qrng.errors import InputError
 from qndm_qrng.extraction import numbers
-from qndm_qrng.pipeline.arrays import MAX_REQUEST, Shape, checked_shape, integer_array
+from qndm_qrng.pipeline.generator.arrays import MAX_REQUEST, Shape, checked_shape, integer_array
+from qndm_qrng.pipeline.generator.pool import Pool, Supply
+from qndm_qrng.pipeline.generator.stream import LiveSupply, StreamSeeds
 from qndm_qrng.pipeline.ledger import RunSupply
-from qndm_qrng.pipeline.pool import Pool, Supply
 from qndm_qrng.pipeline.request import admit, checked_copies, chosen_trust, model_for
 from qndm_qrng.pipeline.result import Result, open_run
-from qndm_qrng.pipeline.stream import LiveSupply, StreamSeeds
-from qndm_qrng.records.batch import BATCH_ROUNDS
+from qndm_qrng.records.block import BLOCK_ROUNDS
 from qndm_qrng.records.manifest import Options
 from qndm_qrng.records.origin import Origin
 from qndm_qrng.sampling.backends import BackendLike
@@ -70,7 +70,7 @@ class QuantumRandom(random.Random):
         wish = Wish(copies, guarded=model.guards_coupling)
         sampling = Sampling(backend, sampler, noise, seed, schedule, max_shots)
         source, stream = open_source(design, lambdas, sampling, wish), sampling.stream()
-        largest = BATCH_ROUNDS + 3 * lambdas * source.copies
+        largest = BLOCK_ROUNDS + 3 * lambdas * source.copies
         seeds = StreamSeeds(
             design,
             largest,

@@ -6,7 +6,7 @@ from matplotlib.axes import Axes
 
 from qndm_qrng import _defaults
 from qndm_qrng.pipeline.result import certificate_of
-from qndm_qrng.pipeline.runs import run
+from qndm_qrng.pipeline.runs.sampled import run
 from qndm_qrng.report import style
 from qndm_qrng.sampling.noise import simple_noise
 from qndm_qrng.theory.design import usual_lambdas

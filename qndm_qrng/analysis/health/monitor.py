@@ -8,20 +8,20 @@ from typing import NamedTuple
 import numpy as np
 
 from qndm_qrng._common import Ints
-from qndm_qrng.analysis import copy_tests, order_tests, periodic
-from qndm_qrng.analysis.order_tests import Block
-from qndm_qrng.records.batch import Batch
+from qndm_qrng.analysis.health import order, periodic, repeats
+from qndm_qrng.analysis.health.order import PreparedBlock
+from qndm_qrng.records.block import Block
 from qndm_qrng.theory.design import Design
 from qndm_qrng.theory.evolution import joint_probabilities, lambda_grid
 
 FALSE_ALARM = 1e-6
 
 _BLOCK_TESTS = {
-    "repetition_count": order_tests.repetition_count,
-    "adaptive_proportion": order_tests.adaptive_proportion,
-    "serial_dependence": order_tests.serial_dependence,
-    "drift": order_tests.drift,
-    "shifted_copy": copy_tests.shifted_copy,
+    "repetition_count": order.repetition_count,
+    "adaptive_proportion": order.adaptive_proportion,
+    "serial_dependence": order.serial_dependence,
+    "drift": order.drift,
+    "shifted_copy": repeats.shifted_copy,
     "periodic_swing": periodic.periodic_swing,
 }
 TESTS = (*_BLOCK_TESTS, "repeated_stretch")
@@ -58,20 +58,22 @@ class HealthMonitor:
         self.ceilings = ((1 + tops) / 2).round(9)
         self._false_alarm = false_alarm / len(self.tests)
         self._earlier: OrderedDict[bytes, None] = OrderedDict()
-        self.stretches = copy_tests.StretchSampler(self.ceilings[0], self._false_alarm)
+        self.stretches = repeats.StretchSampler(self.ceilings[0], self._false_alarm)
 
     def level(self, index: int) -> float:
         """Minus the log of one test's chance of a false alarm in block ``index``."""
         return -math.log(self._false_alarm * share_of(index))
 
-    def examine(self, batch: Batch, counts: Ints, index: int) -> Examined:
+    def examine(self, block: Block, counts: Ints, index: int) -> Examined:
         """The work on block ``index`` of the run that needs no other block. It is thread-safe."""
         level = self.level(index)
-        block = Block(batch, batch.grouped(), counts.reshape(-1, *counts.shape[2:]), self.ceilings)
+        prepared = PreparedBlock(
+            block, block.grouped(), counts.reshape(-1, *counts.shape[2:]), self.ceilings
+        )
         found = {
-            name: test(block, level) for name, test in _BLOCK_TESTS.items() if name in self.tests
+            name: test(prepared, level) for name, test in _BLOCK_TESTS.items() if name in self.tests
         }
-        repeats, keepsakes = self.stretches(block)
+        repeats, keepsakes = self.stretches(prepared)
         if repeats:
             found["repeated_stretch"] = (
                 f"{self.stretches.length} values of beta in a row occur twice"

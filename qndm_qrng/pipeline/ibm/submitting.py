@@ -21,9 +21,9 @@ from qndm_qrng.ibm.client import Client, made_up
 from qndm_qrng.ibm.jobs import Jobs
 from qndm_qrng.ibm.parts import DONE, PENDING
 from qndm_qrng.pipeline import conclude
-from qndm_qrng.pipeline.quote import forecast
+from qndm_qrng.pipeline.ibm.quote import forecast
 from qndm_qrng.pipeline.request import Request, admit, chosen_trust, describe_run, model_for
-from qndm_qrng.records.batch import BATCH_ROUNDS
+from qndm_qrng.records.block import BLOCK_ROUNDS
 from qndm_qrng.records.folder import CIRCUIT, CIRCUIT_QPY, RunFolder, new_folder_name
 from qndm_qrng.records.manifest import Calibration, Coherence, IbmDetails, Instruction, Options
 from qndm_qrng.records.origin import Origin
@@ -113,7 +113,7 @@ def submit(
 def send(request: Request, how: Submission) -> Json:
     plan, model = request.plan, request.model
     refuse_random_schedule(request.options.schedule, "IBM's service")
-    job_rounds = whole_number("job_rounds", how.job_rounds, BATCH_ROUNDS, _defaults.JOB_ROUNDS)
+    job_rounds = whole_number("job_rounds", how.job_rounds, BLOCK_ROUNDS, _defaults.JOB_ROUNDS)
     folder = RunFolder(new_folder_name() if request.out is None else request.out)
     if not how.estimate_only:
         folder.check_unused()
@@ -125,7 +125,7 @@ def send(request: Request, how: Submission) -> Json:
     if plan.shots % 2:
         log.warning("K is raised to %d: IBM gives X and Y equally many shots", plan.shots + 1)
         plan = replace(plan, shots=plan.shots + 1)
-    hashing = make_seed(plan.design, plan.largest_batch, request.extractor_seed)
+    hashing = make_seed(plan.design, plan.largest_block, request.extractor_seed)
     origin = compiled.describe(Origin(simulated=False, backend=device.name, sampler="ibm"))
     per_shot = cost.seconds_per_shot(circuit, device, rep_delay)
     parts = cost.split(plan, job_rounds, device, per_shot)
@@ -167,7 +167,7 @@ def send(request: Request, how: Submission) -> Json:
         rep_delay=rep_delay,
         calibration=_calibration(circuit, device),
     )
-    manifest = replace(describe_run(model, plan.batches, origin), shots=plan.shots, ibm=details)
+    manifest = replace(describe_run(model, plan.block_count, origin), shots=plan.shots, ibm=details)
     packed = io.BytesIO()
     qpy.dump(circuit, packed)
     files = {CIRCUIT: qasm3.dumps(circuit).encode(), CIRCUIT_QPY: packed.getvalue()}

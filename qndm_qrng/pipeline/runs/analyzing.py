@@ -9,14 +9,15 @@ from qndm_qrng.analysis.trust import model_named
 from qndm_qrng.analysis.trust.base import TrustModel
 from qndm_qrng.errors import InputError
 from qndm_qrng.extraction.extractor import make_seed
-from qndm_qrng.pipeline import conclude, ledger
+from qndm_qrng.pipeline import conclude
+from qndm_qrng.pipeline import ledger
 from qndm_qrng.pipeline.request import admit, chosen_trust, describe_run, model_for
 from qndm_qrng.pipeline.result import Result, certificate_of, folder_of
 from qndm_qrng.records import legacy
 from qndm_qrng.records.csv_reader import read_csv
 from qndm_qrng.records.folder import BITS, RunFolder
 from qndm_qrng.records.manifest import Manifest, Options
-from qndm_qrng.records.record import ShotRecord, Shots, as_record, shots_of
+from qndm_qrng.records.record import ShotRecord, in_order_taken
 from qndm_qrng.theory.named import DesignLike, load_design
 
 
@@ -26,7 +27,7 @@ def read_shots(path: StrPath, design: DesignLike | None = None) -> ShotRecord:
         return read_csv(path, load_design(design or _defaults.DESIGN))
     folder = RunFolder(path)
     folder.check_intact(folder.inputs())
-    return _with_design(as_record(folder.shots()), design)
+    return _with_design(folder.shots(), design)
 
 
 def _with_design(record: ShotRecord, design: DesignLike | None) -> ShotRecord:
@@ -64,14 +65,14 @@ def analyze(
     given = _open_for_analysis(shots, design)
     options = _overridden(given.options, trust=trust, epsilon=epsilon, eta=eta, schedule=schedule)
     found, source = given.shots, given.folder
-    copies = len(found.origin.layout)
+    copies = found.origin.copy_count
     model = model_for(found.design, found.lambdas, options, copies)
     if options.schedule == "random" and not found.origin.random_schedule:
         if found.origin.sampler is not None:
             raise InputError("these shots were taken on a fixed schedule, so it is not random")
-        check_random(found.batches, found.lambdas, copies)
+        check_random(found.blocks, found.lambdas, copies)
     if model.needs_order:
-        found = found.in_order_taken()
+        found = in_order_taken(found)
     seed, is_fresh = _choose_seed(found, source, model, extractor_seed)
     admit(model, found.origin, extractor_seed)
     if source is not None and source.has(BITS):
@@ -89,8 +90,8 @@ def analyze(
                 folder.start(manifest, seed, {})
             else:
                 folder.start_or_continue(manifest, seed, {}, own_seed=not is_fresh)
-            for index, batch in enumerate(found.batches):
-                folder.write_batch(index, batch)
+            for index, block in enumerate(found.blocks):
+                folder.write_block(index, block)
             result = conclude.conclude_folder(folder, progress)
     ledger.inherit_in_memory(result, given.lineage)
     return result
@@ -100,7 +101,7 @@ def analyze(
 class _Given:
     """Shots to analyse, with the options, the folder and the earlier runs that they bring."""
 
-    shots: Shots
+    shots: ShotRecord
     options: Options
     folder: RunFolder | None = None
     lineage: ledger.Lineage = field(default_factory=ledger.Lineage)
@@ -114,19 +115,19 @@ def _open_for_analysis(shots: StrPath | ShotRecord | Result, design: DesignLike 
         certificate = certificate_of(shots)
         entropy = certificate.entropy
         options = Options(entropy.trust, certificate.epsilon, entropy.eta, certificate.schedule)
-        return _Given(shots_of(_with_design(shots.record, design)), options, None, lineage)
+        return _Given(_with_design(shots.record, design), options, None, lineage)
     if isinstance(shots, ShotRecord):
-        found = shots_of(_with_design(shots, design))
+        found = _with_design(shots, design)
     else:
-        found = shots_of(read_shots(shots, design))
+        found = read_shots(shots, design)
         if as_path("the shots", shots).is_dir():
             folder = RunFolder(shots)
             return _Given(found, folder.manifest.analysis, folder, ledger.lineage_of(folder))
-    return _Given(found, Options(chosen_trust(_defaults.TRUST, len(found.origin.layout))))
+    return _Given(found, Options(chosen_trust(_defaults.TRUST, found.origin.copy_count)))
 
 
 def _choose_seed(
-    shots: Shots, source: RunFolder | None, model: TrustModel, file: StrPath | None
+    shots: ShotRecord, source: RunFolder | None, model: TrustModel, file: StrPath | None
 ) -> tuple[bytes, bool]:
     """The extractor seed of an analysis, and whether the system has just drawn it."""
     simulation_seed = None
@@ -148,17 +149,17 @@ def _choose_seed(
         )
         if manifest.seeded:
             simulation_seed = int(manifest.simulation_seed or 0)
-    seed = make_seed(shots.design, max(map(len, shots.batches)), file, simulation_seed, number=1)
+    seed = make_seed(shots.design, max(map(len, shots.blocks)), file, simulation_seed, number=1)
     return seed, file is None and simulation_seed is None
 
 
-def _describe_analysis(model: TrustModel, shots: Shots, given: _Given) -> Manifest:
+def _describe_analysis(model: TrustModel, shots: ShotRecord, given: _Given) -> Manifest:
     source, earlier = None, given.lineage.folders
     if given.folder is not None:
         source, earlier = earlier[0], earlier[1:]
     # The manifest is the first file to count, so no kill can part the shots from these marks.
     return replace(
-        describe_run(model, len(shots.batches), shots.origin),
+        describe_run(model, len(shots.blocks), shots.origin),
         source=source,
         earlier_sources=earlier,
         spent=given.lineage.was_drawn_on(),

@@ -14,7 +14,7 @@ import numpy as np
 from scipy.special import rel_entr
 
 from qndm_qrng._common import Bytes, Floats, Ints
-from qndm_qrng.records.batch import Batch
+from qndm_qrng.records.block import Block
 
 _CHANNELS = ("beta", "D1")
 _WINDOWS = (512, 1024)  # SP 800-90B's sizes for non-binary and binary sources.
@@ -23,8 +23,8 @@ _DRIFT_PARTS = 8
 
 
 @dataclass(frozen=True)
-class Block:
-    """A batch, prepared once for all the tests.
+class PreparedBlock:
+    """A block, prepared once for all the tests.
 
     Attributes:
         taken: The rounds in the order taken.
@@ -33,13 +33,13 @@ class Block:
         ceilings: By ``[channel, setting]``, the most that a working device gives any outcome.
     """
 
-    taken: Batch
-    grouped: Batch
+    taken: Block
+    grouped: Block
     counts: Ints
     ceilings: Floats
 
     @property
-    def orders(self) -> list[Batch]:
+    def orders(self) -> list[Block]:
         return [self.taken] if self.taken is self.grouped else [self.taken, self.grouped]
 
     @property
@@ -59,8 +59,8 @@ class Block:
                 yield setting, values[edges[setting] : edges[setting + 1]], chance
 
 
-def _channel(batch: Batch, channel: int) -> Bytes:
-    return np.asarray(batch.outcomes & 1 if channel else batch.outcomes >> 1, np.uint8)
+def _channel(block: Block, channel: int) -> Bytes:
+    return np.asarray(block.outcomes & 1 if channel else block.outcomes >> 1, np.uint8)
 
 
 def _place(setting: int) -> str:
@@ -89,16 +89,16 @@ def _hypergeometric(marked: Floats, drawn: Floats, total: Floats) -> tuple[Float
     return mean, mean * (total - marked) * (total - drawn) / (total * (total - 1)).clip(1)
 
 
-def repetition_count(block: Block, level: float) -> str | None:
+def repetition_count(prepared: PreparedBlock, level: float) -> str | None:
     """SP 800-90B, 4.4.1: one value many times in a row."""
     # Two channels, two orders, and two bounds on the chance, at each position.
-    level += math.log(8 * len(block.taken))
+    level += math.log(8 * len(prepared.taken))
     for channel, name in enumerate(_CHANNELS):
-        for setting, values, chance in block.by_setting(channel):
+        for setting, values, chance in prepared.by_setting(channel):
             cutoff = 1 + math.ceil(level / -math.log(chance))
             if cutoff <= len(values) and has_run(values, cutoff):
                 return f"{name} kept one value for {cutoff} rounds or more {_place(setting)}"
-        if len(block.orders) > 1 and _unlikeliest_run(block, channel) > level:
+        if len(prepared.orders) > 1 and _unlikeliest_run(prepared, channel) > level:
             return f"{name} kept one value for too long across settings"
     return None
 
@@ -107,20 +107,24 @@ def has_run(values: Bytes, length: int) -> bool:
     return b"\x01" * (length - 1) in (values[1:] == values[:-1]).tobytes()
 
 
-def _unlikeliest_run(block: Block, channel: int) -> float:
+def _unlikeliest_run(prepared: PreparedBlock, channel: int) -> float:
     """Minus the log of a bound on its chance, with each round weighed by its own setting."""
-    values = _channel(block.taken, channel)
+    values = _channel(prepared.taken, channel)
     repeats = np.append(False, values[1:] == values[:-1])
     starts = np.flatnonzero(~repeats)
-    weights = -np.log(np.clip([block.top_frequencies(channel), block.ceilings[channel]], 1e-9, 1))
-    return float(np.add.reduceat(weights[:, block.taken.settings] * repeats, starts, axis=1).max())
+    weights = -np.log(
+        np.clip([prepared.top_frequencies(channel), prepared.ceilings[channel]], 1e-9, 1)
+    )
+    return float(
+        np.add.reduceat(weights[:, prepared.taken.settings] * repeats, starts, axis=1).max()
+    )
 
 
-def adaptive_proportion(block: Block, level: float) -> str | None:
+def adaptive_proportion(prepared: PreparedBlock, level: float) -> str | None:
     """SP 800-90B, 4.4.2: the first value of a window too often within it."""
-    level += math.log(4 * max(len(block.taken) / min(_WINDOWS), 1))
+    level += math.log(4 * max(len(prepared.taken) / min(_WINDOWS), 1))
     for channel, (name, size) in enumerate(zip(_CHANNELS, _WINDOWS, strict=True)):
-        for setting, values, chance in block.by_setting(channel):
+        for setting, values, chance in prepared.by_setting(channel):
             windows = values[: len(values) // size * size].reshape(-1, size)
             most = int((windows == windows[:, :1]).sum(axis=1, dtype=np.uint16).max(initial=1))
             if too_many(most - 1, size - 1, chance, level):
@@ -128,21 +132,21 @@ def adaptive_proportion(block: Block, level: float) -> str | None:
     return None
 
 
-def serial_dependence(block: Block, level: float) -> str | None:
+def serial_dependence(prepared: PreparedBlock, level: float) -> str | None:
     """An outcome that depends on one shortly before it, in either detector.
 
     The pairs of rounds at one lag split into two sets in which no round occurs twice. Given a
     set's earlier rounds, each cell of a setting's table of pairs is hypergeometric.
     """
-    settings, symbols, _ = block.counts.shape
+    settings, symbols, _ = prepared.counts.shape
     cells = 2 * symbols
-    level += math.log(2 * len(block.orders) * len(_LAGS))
+    level += math.log(2 * len(prepared.orders) * len(_LAGS))
     # Columns that pick out each symbol, then each value of D1.
     pick = np.hstack([np.eye(symbols).repeat(2, axis=0), np.tile(np.eye(2), (symbols, 1))])
-    for batch in block.orders:
-        later = batch.settings.astype(np.int32) * (2 * cells**2) + batch.outcomes
-        earlier = batch.outcomes.astype(np.int32) * cells
-        for lag in (lag for lag in _LAGS if lag < len(batch)):
+    for block in prepared.orders:
+        later = block.settings.astype(np.int32) * (2 * cells**2) + block.outcomes
+        earlier = block.outcomes.astype(np.int32) * cells
+        for lag in (lag for lag in _LAGS if lag < len(block)):
             keys = later[lag:] + earlier[:-lag]
             keys += _pair_sets(len(keys), lag, cells**2)
             pairs = np.bincount(keys, minlength=settings * 2 * cells**2)
@@ -166,12 +170,12 @@ def _pair_sets(pairs: int, lag: int, offset: int) -> Ints:
     return (np.arange(pairs) // lag % 2 * offset).astype(np.int16)
 
 
-def drift(block: Block, level: float) -> str | None:
+def drift(prepared: PreparedBlock, level: float) -> str | None:
     """An outcome that is commoner in one stretch of a setting than in the rest of it."""
-    settings, symbols, _ = block.counts.shape
-    edges = block.edges
+    settings, symbols, _ = prepared.counts.shape
+    edges = prepared.edges
     sizes = np.diff(np.outer(np.diff(edges), np.arange(_DRIFT_PARTS + 1)) // _DRIFT_PARTS)
-    keys = (np.arange(sizes.size) * 2 * symbols).repeat(sizes.ravel()) + block.grouped.outcomes
+    keys = (np.arange(sizes.size) * 2 * symbols).repeat(sizes.ravel()) + prepared.grouped.outcomes
     joint = np.bincount(keys, minlength=sizes.size * 2 * symbols).reshape(*sizes.shape, symbols, 2)
     parts = np.concatenate([joint.sum(axis=3), joint.sum(axis=2)], axis=2).astype(float)
     starts, stops = np.triu_indices(_DRIFT_PARTS)

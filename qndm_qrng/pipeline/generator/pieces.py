@@ -9,7 +9,7 @@ from collections.abc import Iterator
 
 from qndm_qrng.errors import InputError
 from qndm_qrng.extraction import numbers
-from qndm_qrng.pipeline.pool import Pool
+from qndm_qrng.pipeline.generator.pool import Pool
 
 # A reader that leaves takes a piece with it, so pieces are small.
 _PIECE_BYTES = 2**13

@@ -13,9 +13,9 @@ from numpy.typing import NDArray
 from scipy import fft
 
 from qndm_qrng._common import Floats
-from qndm_qrng.analysis.order_tests import has_run
-from qndm_qrng.analysis.periodic import Singles, chance_energy, excess_power
-from qndm_qrng.analysis.windows import Marks, Windows
+from qndm_qrng.analysis.health.order import has_run
+from qndm_qrng.analysis.health.periodic import Singles, chance_energy, excess_power
+from qndm_qrng.analysis.health.windows import Marks, Windows
 
 _SHORT_LAGS = 4
 _BURST = 512

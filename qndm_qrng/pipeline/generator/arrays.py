@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike, DTypeLike, NDArray
 from qndm_qrng._common import show, whole_number
 from qndm_qrng.errors import InputError
 from qndm_qrng.extraction import numbers
-from qndm_qrng.pipeline.pool import Pool
+from qndm_qrng.pipeline.generator.pool import Pool
 
 Shape = int | Sequence[int]
 

@@ -16,9 +16,9 @@ from qndm_qrng.theory.design import Design
 Settings = NDArray[np.uint16]
 
 # Large enough to make the finite-size costs small, small enough for the FFT to stay in cache.
-BATCH_ROUNDS = 300_000
-MAX_BATCH_ROUNDS = 2 * BATCH_ROUNDS
-MAX_BATCH_BYTES = 8 * MAX_BATCH_ROUNDS
+BLOCK_ROUNDS = 300_000
+MAX_BLOCK_ROUNDS = 2 * BLOCK_ROUNDS
+MAX_BLOCK_BYTES = 8 * MAX_BLOCK_ROUNDS
 
 
 def symbol_count(design: Design) -> int:
@@ -34,7 +34,7 @@ def symbol_of_code(design: Design) -> Bytes:
 
 
 @dataclass(frozen=True, eq=False)
-class Batch:
+class Block:
     """Rounds in the order taken. With several copies, each shot has a round of each, in turn.
 
     Attributes:
@@ -46,7 +46,7 @@ class Batch:
     outcomes: Bytes
 
     @classmethod
-    def from_grid(cls, outcomes: Bytes, shots: int) -> "Batch":
+    def from_grid(cls, outcomes: Bytes, shots: int) -> "Block":
         """From ``[setting, shot, ...]``, keeping ``shots`` rounds for each lambda."""
         lambdas = len(outcomes) // 2
         # An odd number leaves Y one round short.
@@ -54,10 +54,10 @@ class Batch:
         return cls(_settings_in_turn(lambdas, shots), kept.ravel())
 
     @classmethod
-    def joined(cls, parts: Sequence["Batch"]) -> "Batch":
+    def joined(cls, parts: Sequence["Block"]) -> "Block":
         """One part after another."""
         if len(parts) == 1:
-            return parts[0]  # It keeps sharing its settings with other batches.
+            return parts[0]  # It keeps sharing its settings with other blocks.
         settings = np.concatenate([part.settings for part in parts])
         return cls(settings, np.concatenate([part.outcomes for part in parts]))
 
@@ -73,8 +73,8 @@ class Batch:
     def counts_by_copy(self, design: Design, lambdas: int, copies: int) -> Ints:
         """Rounds by ``[copy, lambda, basis, symbol, d1]``."""
         shots = self.settings[::copies]
-        each = (Batch(shots, self.outcomes[copy::copies]) for copy in range(copies))
-        return np.array([batch.counts(design, lambdas) for batch in each])
+        each = (Block(shots, self.outcomes[copy::copies]) for copy in range(copies))
+        return np.array([block.counts(design, lambdas) for block in each])
 
     def check_shots(self, copies: int) -> None:
         if len(self) % copies or (
@@ -82,18 +82,18 @@ class Batch:
         ):
             raise ValueError(f"its rounds are not whole shots of {copies} copies in one setting")
 
-    def interleaved(self, copies: int) -> "Batch":
+    def interleaved(self, copies: int) -> "Block":
         """From rounds sorted by setting: the first shot of each setting, then the second."""
         places = np.arange(len(self)) - np.searchsorted(self.settings, self.settings)
         order = np.argsort(places // copies, kind="stable")
-        return Batch(self.settings[order], self.outcomes[order])
+        return Block(self.settings[order], self.outcomes[order])
 
-    def grouped(self) -> "Batch":
+    def grouped(self) -> "Block":
         """The same rounds, one setting after another, each still in its own order."""
         if (self.settings[1:] >= self.settings[:-1]).all():
             return self
         order = np.argsort(self.settings, kind="stable")
-        return Batch(self.settings[order], self.outcomes[order])
+        return Block(self.settings[order], self.outcomes[order])
 
     def to_bytes(self) -> bytes:
         """An ``.npz`` file: the settings as runs, and the outcomes as packed bit planes."""
@@ -110,11 +110,11 @@ class Batch:
         return buffer.getvalue()
 
     @classmethod
-    def from_bytes(cls, data: bytes, design: Design, lambdas: int) -> "Batch":
+    def from_bytes(cls, data: bytes, design: Design, lambdas: int) -> "Block":
         """The inverse of `to_bytes`. Anything else raises ValueError."""
         try:
             with zipfile.ZipFile(io.BytesIO(data)) as archive:
-                if sum(member.file_size for member in archive.infolist()) > MAX_BATCH_BYTES:
+                if sum(member.file_size for member in archive.infolist()) > MAX_BLOCK_BYTES:
                     raise ValueError("it is too large")
                 settings, lengths, planes = (
                     np.load(io.BytesIO(archive.read(f"{name}.npy")), allow_pickle=False)
@@ -126,7 +126,7 @@ class Batch:
         if layout != [("<u2", 1), ("<u4", 1), ("|u1", 2)] or len(settings) != len(lengths):
             raise ValueError("its arrays have the wrong types")
         rounds = int(lengths.sum())
-        if not 0 < rounds <= MAX_BATCH_ROUNDS or planes.shape[1] != -(-rounds // 8):
+        if not 0 < rounds <= MAX_BLOCK_ROUNDS or planes.shape[1] != -(-rounds // 8):
             raise ValueError("its arrays have the wrong lengths")
         outcomes = np.zeros(rounds, dtype=np.uint8)
         for bit, plane in enumerate(planes[:8]):
@@ -136,10 +136,10 @@ class Batch:
         return cls(settings.astype(np.uint16).repeat(lengths), outcomes)
 
 
-class LazyBatches(Sequence[Batch]):
-    """Batches that are made one at a time, so that a record may be larger than memory."""
+class LazyBlocks(Sequence[Block]):
+    """Blocks that are made one at a time, so that a record may be larger than memory."""
 
-    def __init__(self, count: int, make: Callable[[int], Batch]) -> None:
+    def __init__(self, count: int, make: Callable[[int], Block]) -> None:
         self._count, self._make = count, make
 
     def __len__(self) -> int:
@@ -151,7 +151,7 @@ class LazyBatches(Sequence[Batch]):
 
 @lru_cache(maxsize=4)
 def _settings_in_turn(lambdas: int, shots: int) -> Settings:
-    """Cached, so that the batches of a run in memory share one array."""
+    """Cached, so that the blocks of a run in memory share one array."""
     lengths = np.tile([shots - shots // 2, shots // 2], lambdas)
     settings = np.arange(2 * lambdas, dtype=np.uint16).repeat(lengths)
     settings.flags.writeable = False

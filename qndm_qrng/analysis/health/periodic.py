@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 from scipy import fft
 
 from qndm_qrng._common import Floats, Ints
-from qndm_qrng.analysis.order_tests import Block
+from qndm_qrng.analysis.health.order import PreparedBlock
 
 Singles = NDArray[np.float32]
 
@@ -51,12 +51,12 @@ def excess_power(centred: Singles, level: float) -> Floats:
     return np.asarray(power / chance_energy(2 * segments, level + math.log(_SEGMENT / 2)))
 
 
-def periodic_swing(block: Block, level: float) -> str | None:
+def periodic_swing(prepared: PreparedBlock, level: float) -> str | None:
     """Probabilities of beta that rise and fall every 2 to 4,096 rounds, in the order taken."""
-    counts = block.counts.sum(axis=2)
+    counts = prepared.counts.sum(axis=2)
     table = deviations(counts)
-    symbols = block.taken.outcomes >> 1
-    keys = block.taken.settings.astype(np.intp) * counts.shape[1] + symbols
+    symbols = prepared.taken.outcomes >> 1
+    keys = prepared.taken.settings.astype(np.intp) * counts.shape[1] + symbols
     level += math.log(len(table))
     excess = np.max([excess_power(row.ravel().take(keys), level) for row in table], axis=0)
     if excess.max() <= 1:

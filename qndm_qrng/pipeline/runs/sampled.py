@@ -15,16 +15,16 @@ from qndm_qrng.analysis.trust.base import TrustModel
 from qndm_qrng.errors import InputError
 from qndm_qrng.extraction.extractor import make_seed
 from qndm_qrng.pipeline import conclude
-from qndm_qrng.pipeline.collecting import collect
-from qndm_qrng.pipeline.continuing import as_begun, same_apparatus
+from qndm_qrng.pipeline.ibm.collecting import collect
+from qndm_qrng.pipeline.runs.continuing import as_begun, same_apparatus
 from qndm_qrng.pipeline.request import Request, admit, chosen_trust, describe_run
 from qndm_qrng.pipeline.result import Result, reopen
-from qndm_qrng.pipeline.submitting import Submission, send
-from qndm_qrng.records.batch import Batch
-from qndm_qrng.records.folder import CIRCUIT, MANIFEST, RunFolder, batch_name
+from qndm_qrng.pipeline.ibm.submitting import Submission, send
+from qndm_qrng.records.block import Block
+from qndm_qrng.records.folder import CIRCUIT, MANIFEST, RunFolder, block_name
 from qndm_qrng.records.manifest import Options
 from qndm_qrng.records.plan import Plan
-from qndm_qrng.records.record import Shots
+from qndm_qrng.records.record import ShotRecord
 from qndm_qrng.sampling.backends import BackendLike, is_remote
 from qndm_qrng.sampling.chip import Wish
 from qndm_qrng.sampling.sources import SamplerLike, Sampling, Source, open_source
@@ -103,7 +103,7 @@ def _sample(request: Request, sampling: Sampling, progress: bool) -> Result:
     plan = replace(plan, copies=source.copies)
     seeded = sampling.seed is not None
     hashing = make_seed(
-        plan.design, plan.largest_batch, request.extractor_seed, stream if seeded else None
+        plan.design, plan.largest_block, request.extractor_seed, stream if seeded else None
     )
     admit(model, source.origin, request.extractor_seed)
     if folder is None:
@@ -113,7 +113,7 @@ def _sample(request: Request, sampling: Sampling, progress: bool) -> Result:
     if folder.unfinished and same_apparatus(folder.manifest, origin):
         origin = folder.manifest.origin
     manifest = replace(
-        describe_run(model, plan.batches, origin),
+        describe_run(model, plan.block_count, origin),
         shots=plan.shots,
         simulation_seed=str(stream) if isinstance(sampling.sampler, str) else None,
         seeded=seeded,
@@ -163,28 +163,28 @@ def resume(path: StrPath, *, progress: bool = False) -> Result:
 def _run_in_memory(
     plan: Plan, model: TrustModel, source: Source, stream: int, hashing: bytes, progress: bool
 ) -> Result:
-    batches: list[Batch] = [None] * plan.batches  # type: ignore[list-item]
+    blocks: list[Block] = [None] * plan.block_count  # type: ignore[list-item]
 
-    def sample(index: int) -> Batch:
-        batches[index] = source.batch(plan.batch_shots(index), stream, index)
-        return batches[index]
+    def sample(index: int) -> Block:
+        blocks[index] = source.block(plan.block_shots(index), stream, index)
+        return blocks[index]
 
-    shots = Shots(plan.design, plan.lambdas, batches, source.origin)
-    with closing(map_ahead(sample, range(plan.batches), 1)) as arriving:
+    shots = ShotRecord(plan.design, plan.lambdas, blocks, source.origin)
+    with closing(map_ahead(sample, range(plan.block_count), 1)) as arriving:
         return conclude.conclude_in_memory(shots, model, hashing, progress, arriving)
 
 
 def _run_in_folder(folder: RunFolder, source: Source, progress: bool) -> Result:
     plan, stream = folder.plan, int(folder.manifest.simulation_seed or 0)
-    if folder.has(batch_name(0)):
-        folder.read_batch(0)  # A plan that contradicts the stored shots is refused before any work.
+    if folder.has(block_name(0)):
+        folder.read_block(0)  # A plan that contradicts the stored shots is refused before any work.
 
-    def sample(index: int) -> Batch:
-        if folder.has(batch_name(index)):
-            return folder.read_batch(index)
-        batch = source.batch(plan.batch_shots(index), stream, index)
-        folder.write_batch(index, batch)
-        return batch
+    def sample(index: int) -> Block:
+        if folder.has(block_name(index)):
+            return folder.read_block(index)
+        block = source.block(plan.block_shots(index), stream, index)
+        folder.write_block(index, block)
+        return block
 
-    with closing(map_ahead(sample, range(plan.batches), 1)) as arriving:
+    with closing(map_ahead(sample, range(plan.block_count), 1)) as arriving:
         return conclude.conclude_folder(folder, progress, arriving)

@@ -17,7 +17,6 @@ from qndm_qrng.pipeline.result import certificate_of, open_run
 from qndm_qrng.records import export as formats
 from qndm_qrng.records import legacy
 from qndm_qrng.records.folder import BITS, CERTIFICATE, MANIFEST, USED, DamagedError, RunFolder
-from qndm_qrng.records.record import shots_of
 
 _CHUNK = 2**20
 
@@ -84,7 +83,7 @@ def export(path: StrPath, file: BinaryIO, format: str = "csv") -> None:
     if not hasattr(file, "writelines") or isinstance(file, io.TextIOBase):
         raise InputError('file must be an open binary file, as from open(name, "wb")')
     result = open_run(path)
-    certificate, shots = certificate_of(result), shots_of(result.record)
+    certificate, shots = certificate_of(result), result.record
     notice = shots.origin.notice
     if format in {"csv", "symbols"}:
         chunks = (formats.as_csv if format == "csv" else formats.as_symbols)(shots)

@@ -11,8 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qndm_qrng._common import Bytes, Floats, Ints
-from qndm_qrng.analysis.periodic import Singles, deviations
-from qndm_qrng.records.batch import Batch, Settings
+from qndm_qrng.analysis.health.periodic import Singles, deviations
+from qndm_qrng.records.block import Block, Settings
 
 WINDOW_SHOTS = 15_000
 
@@ -49,7 +49,7 @@ class Windows:
 
 
 def fit(
-    batch: Batch,
+    block: Block,
     partners: Sequence[int | None],
     lambdas: int,
     symbols: int,
@@ -61,7 +61,7 @@ def fit(
     ones their last. The block needs two shots.
     """
     copies = len(partners)
-    shots = len(batch) // copies
+    shots = len(block) // copies
     count = -(-shots // WINDOW_SHOTS)
     size, starts = shots // count - 1, np.arange(count) * shots // count + 1
 
@@ -69,9 +69,9 @@ def fit(
         by_copy = np.roll(by_shot.reshape(shots, copies), lag, axis=0).T
         return np.concatenate([by_copy[:, start : start + size] for start in starts], dtype="u2")
 
-    settings, outcomes = rows(batch.settings), rows(batch.outcomes).astype(np.uint8)
+    settings, outcomes = rows(block.settings), rows(block.outcomes).astype(np.uint8)
     values = np.asarray(outcomes >> 1, np.uint8)
-    last, second, third = (rows(batch.outcomes >> 1, lag) for lag in (1, 2, 3))
+    last, second, third = (rows(block.outcomes >> 1, lag) for lag in (1, 2, 3))
     beside = values.reshape(count, copies, size)[:, [partner or 0 for partner in partners]]
     beside[:, [partner is None for partner in partners]] = 0
 

@@ -11,13 +11,13 @@ from qndm_qrng._common import Json, StrPath, log
 from qndm_qrng._parallel import map_ahead
 from qndm_qrng.analysis.certifier import Certifier, Verdict
 from qndm_qrng.analysis.forecast import ideal_rate
-from qndm_qrng.analysis.health import share_of
+from qndm_qrng.analysis.health.monitor import share_of
 from qndm_qrng.analysis.trust.base import TrustModel
 from qndm_qrng.analysis.witness import shots_needed
 from qndm_qrng.errors import BackendError, InputError, NotCertifiedError
 from qndm_qrng.extraction.extractor import Extractor, make_seed
 from qndm_qrng.pipeline.ledger import IN_ANOTHER_PROCESS
-from qndm_qrng.records.batch import BATCH_ROUNDS, Batch
+from qndm_qrng.records.block import BLOCK_ROUNDS, Block
 from qndm_qrng.records.certificate import Certificate
 from qndm_qrng.records.plan import Plan
 from qndm_qrng.records.schema import to_json
@@ -80,7 +80,7 @@ class LiveSupply:
         self._kept: list[bytes] = []
         self._on_certificate = on_certificate or self._keep
         self._owner = os.getpid()
-        if (rounds := self._plan(0).shots * source.lambdas) > 10 * BATCH_ROUNDS:
+        if (rounds := self._plan(0).shots * source.lambdas) > 10 * BLOCK_ROUNDS:
             log.warning("the negativity is small, so each block takes %s rounds", f"{rounds:,}")
         self._indices = itertools.count()
         self._blocks: Iterator[tuple[Certificate, bytes]] | None = None
@@ -100,7 +100,7 @@ class LiveSupply:
         """Small at first, so that a few bytes come quickly, and then doubling to a full block."""
         design, lambdas = self._source.design, self._source.lambdas
         copies = self._source.copies
-        shots = min(self._first_rounds << min(index, 8), BATCH_ROUNDS) // lambdas // 2 * 2
+        shots = min(self._first_rounds << min(index, 8), BLOCK_ROUNDS) // lambdas // 2 * 2
         if (value := expected_witness(design) * _KEPT_NEGATIVITY) < 0:
             share = share_of(index)
             threshold = self._certifier.model.epsilon_budget(share)["witness"] / copies
@@ -114,20 +114,20 @@ class LiveSupply:
             )
         return Plan(design, lambdas, max(shots, _LEAST_SHOTS), copies)
 
-    def _judge(self, index: int) -> tuple[int, list[Batch], Verdict]:
+    def _judge(self, index: int) -> tuple[int, list[Block], Verdict]:
         plan = self._plan(index)
-        batches = [
-            self._source.batch(plan.batch_shots(part), self._stream, index << 16 | part)
-            for part in range(plan.batches)
+        blocks = [
+            self._source.block(plan.block_shots(part), self._stream, index << 16 | part)
+            for part in range(plan.block_count)
         ]
-        verdict = self._certifier.certify(batches, len(batches), share_of(index))
+        verdict = self._certifier.certify(blocks, len(blocks), share_of(index))
         if not verdict.certificate.certified:
             self._refused = self._refused or verdict.certificate
-        return index, batches, verdict
+        return index, blocks, verdict
 
-    def _extract(self, judged: tuple[int, list[Batch], Verdict]) -> tuple[Certificate, bytes]:
-        index, batches, (certificate, lengths) = judged
-        return certificate, b"".join(map(self._seeds.extractor_for(index), batches, lengths))
+    def _extract(self, judged: tuple[int, list[Block], Verdict]) -> tuple[Certificate, bytes]:
+        index, blocks, (certificate, lengths) = judged
+        return certificate, b"".join(map(self._seeds.extractor_for(index), blocks, lengths))
 
     def _all_blocks(self) -> Iterator[tuple[Certificate, bytes]]:
         """Work ahead only for a consumer that proved hungry, and never with a user's sampler."""
@@ -170,7 +170,7 @@ def _rounds_that_pay(model: TrustModel, copies: int) -> int:
         shots = max(rounds // model.lambdas, _LEAST_SHOTS)
         return ideal_rate(Plan(model.design, model.lambdas, shots, copies), model, share_of(0))
 
-    rounds, full_rate = model.least_stream_rounds, rate(BATCH_ROUNDS)
-    while rounds < BATCH_ROUNDS and rate(rounds) < full_rate / 2:
+    rounds, full_rate = model.least_stream_rounds, rate(BLOCK_ROUNDS)
+    while rounds < BLOCK_ROUNDS and rate(rounds) < full_rate / 2:
         rounds *= 2
     return rounds

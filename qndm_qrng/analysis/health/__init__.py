@@ -1,0 +1,1 @@
+"""The health tests: whether the order of the rounds fits what a trust model assumes."""

@@ -1,0 +1,1 @@
+"""`QuantumRandom`, and the supplies of bytes behind it."""

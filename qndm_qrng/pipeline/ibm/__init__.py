@@ -1,0 +1,1 @@
+"""Runs on IBM Quantum: quoting, submitting and collecting."""
