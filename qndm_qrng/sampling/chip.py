@@ -21,8 +21,8 @@ _LEAST_KEPT = 0.5
 
 
 @dataclass(frozen=True)
-class Wish:
-    """What a run asks of a chip.
+class CircuitRequest:
+    """The circuit that a run needs: how many copies, and how good.
 
     Attributes:
         copies: A number or ``"max"``, or the layout of a run that is continued.
@@ -70,20 +70,20 @@ def links_of(device: BackendV2 | None) -> tuple[Link, ...]:
     return tuple(sorted({(min(pair), max(pair)) for pair in coupling or ()}))
 
 
-def place(design: Design, device: BackendV2 | None, wish: Wish) -> tuple[Copy, ...]:
+def place(design: Design, device: BackendV2 | None, request: CircuitRequest) -> tuple[Copy, ...]:
     """The layout of the copies. It is empty if one was asked for."""
-    if isinstance(wish.copies, tuple) or wish.copies == 1:
-        return wish.copies if isinstance(wish.copies, tuple) else ()
+    if isinstance(request.copies, tuple) or request.copies == 1:
+        return request.copies if isinstance(request.copies, tuple) else ()
     if not compiler.runs_on_a_line(design):
         raise InputError(
             f"the design {design.name} does not fit a line of five qubits, so it runs as one "
             "copy only; copies need a pure state and M = 3 or 4"
         )
-    asked = wish.copies if isinstance(wish.copies, int) else None
+    asked = request.copies if isinstance(request.copies, int) else None
     if device is None or not (links := links_of(device)):
         if asked is None:
             raise InputError("copies max needs a chip to fill, such as fake_fez; or give a number")
-        wish.least_kept(asked)
+        request.least_kept(asked)
         return tuple(
             replace(copy, qubits=tuple(range(len(LINE) * index, len(LINE) * (index + 1))))
             for index, copy in enumerate(copies_in_turn(asked))
@@ -105,7 +105,7 @@ def place(design: Design, device: BackendV2 | None, wish: Wish) -> tuple[Copy, .
         )
     # Fewer copies get more rounds each, and so may be noisier.
     for count in range(len(lines), 0, -1):
-        kept = max(wish.least_kept(count), _LEAST_KEPT)
+        kept = max(request.least_kept(count), _LEAST_KEPT)
         if len(lines) != count or max(errors[line] for line in lines) > -math.log(kept):
             lines = best(kept, count)
         if len(lines) == count:
@@ -118,14 +118,14 @@ def place(design: Design, device: BackendV2 | None, wish: Wish) -> tuple[Copy, .
     return packing.with_partners(lines, links)
 
 
-def compile_copies(design: Design, device: BackendV2 | None, wish: Wish) -> Compiled:
+def compile_copies(design: Design, device: BackendV2 | None, request: CircuitRequest) -> Compiled:
     """None stands for a simulator in which all qubits are connected."""
-    layout, links = place(design, device, wish), links_of(device)
+    layout, links = place(design, device, request), links_of(device)
     if device is None or not layout or not links:
         if device is None:
-            circuit = compiler.compile_for_basis(design, guarded=wish.guarded)
+            circuit = compiler.compile_for_basis(design, guarded=request.guarded)
         else:
-            circuit = compiler.compile_for_device(design, device, guarded=wish.guarded)
+            circuit = compiler.compile_for_device(design, device, guarded=request.guarded)
         return Compiled([circuit] * (len(layout) or 1), layout)
     circuits = [compiler.compile_for_device(design, device, copy.qubits) for copy in layout]
     return Compiled(circuits, layout, links)

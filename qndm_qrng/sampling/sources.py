@@ -41,8 +41,8 @@ class Sampling:
     schedule: str = _defaults.SCHEDULE
     max_shots: int | None = None
 
-    def stream(self) -> int:
-        """The seed of the simulation: the user's, or a fresh one."""
+    def simulation_seed(self) -> int:
+        """The user's seed, or a fresh one at each call."""
         if (seed := checked_seed(self.seed)) is None:
             return secrets.randbits(128)
         if not isinstance(self.sampler, str):
@@ -135,31 +135,33 @@ class Source:
 
 
 def open_source(
-    design: Design, lambdas: int, sampling: Sampling, wish: chip.Wish | None = None
+    design: Design, lambdas: int, sampling: Sampling, request: chip.CircuitRequest | None = None
 ) -> Source:
     if sampling.noise is not None and not isinstance(sampling.noise, NoiseModel):
         raise InputError(f"noise must be an Aer NoiseModel, not {show(sampling.noise)}")
     make = _own if isinstance(sampling.sampler, BaseSamplerV2) else _built_in
-    return make(design, lambdas, sampling, wish or chip.Wish())
+    return make(design, lambdas, sampling, request or chip.CircuitRequest())
 
 
 def _compile(
-    design: Design, device: BackendV2 | None, noise: NoiseModel | None, wish: chip.Wish
+    design: Design, device: BackendV2 | None, noise: NoiseModel | None, request: chip.CircuitRequest
 ) -> chip.Compiled:
     """For a simulator that takes any gate anywhere, the noise model chooses the gates."""
-    if wish.compiled is not None:
+    if request.compiled is not None:
         if device is not None:
-            for circuit in wish.compiled.circuits:
+            for circuit in request.compiled.circuits:
                 chip.check_fit(circuit, device)
-        return wish.compiled
-    compiled = chip.compile_copies(design, device, wish)
+        return request.compiled
+    compiled = chip.compile_copies(design, device, request)
     if device is None and noise is not None:
-        noisy = user_noise.compile_for_noise(design, noise, wish.guarded)
+        noisy = user_noise.compile_for_noise(design, noise, request.guarded)
         compiled = replace(compiled, circuits=[noisy] * len(compiled.circuits))
     return compiled
 
 
-def _built_in(design: Design, lambdas: int, sampling: Sampling, wish: chip.Wish) -> Source:
+def _built_in(
+    design: Design, lambdas: int, sampling: Sampling, request: chip.CircuitRequest
+) -> Source:
     sampler, device = sampling.sampler, backends.find_backend(sampling.backend)
     if sampler not in _defaults.SAMPLERS:
         raise InputError(f"sampler must be shots, fast or a BaseSamplerV2, not {show(sampler)}")
@@ -179,7 +181,7 @@ def _built_in(design: Design, lambdas: int, sampling: Sampling, wish: chip.Wish)
     calibrated = device is not None and not is_aer and noise is None and has_errors(device.target)
     if device is not None and carried and user_noise.is_just_the_calibration(carried, device):
         noise, calibrated = None, True
-    compiled = _compile(design, device, noise, wish)
+    compiled = _compile(design, device, noise, request)
     circuit, summed = compiled.whole, None
     if device is not None and calibrated:
         simulations, kind = [Simulation.on_device(c, device) for c in compiled.circuits], "device"
@@ -203,13 +205,13 @@ def _built_in(design: Design, lambdas: int, sampling: Sampling, wish: chip.Wish)
     )
 
 
-def _own(design: Design, lambdas: int, sampling: Sampling, wish: chip.Wish) -> Source:
+def _own(design: Design, lambdas: int, sampling: Sampling, request: chip.CircuitRequest) -> Source:
     sampler, named = sampling.sampler, backends.find_backend(sampling.backend)
     if sampling.noise is not None:
         raise InputError("noise cannot be added to your own sampler; give it to the sampler")
     refuse_random_schedule(sampling.schedule, "your own sampler")
     setup = own_sampler.inspect(sampler, named)
-    compiled = _compile(design, setup.device, setup.noise, wish)
+    compiled = _compile(design, setup.device, setup.noise, request)
     circuit, kind = compiled.whole, None
     if setup.noise is not None:
         kind = "custom" if user_noise.reaches(setup.noise, circuit) else "none"

@@ -33,7 +33,7 @@ def layout(result):
 
 def test_fez_is_filled_with_lines_one_idle_qubit_apart():
     device = FakeFez()
-    copies = chip.place(qq.load_design("two-bit"), device, chip.Wish("max"))
+    copies = chip.place(qq.load_design("two-bit"), device, chip.CircuitRequest("max"))
     distance = device.coupling_map.distance
     assert len(copies) == 23  # The most that fit on its live links.
     for index, copy in enumerate(copies):

@@ -23,7 +23,7 @@ from qndm_qrng.records.block import BLOCK_ROUNDS
 from qndm_qrng.records.manifest import Options
 from qndm_qrng.records.origin import Origin
 from qndm_qrng.sampling.backends import BackendLike
-from qndm_qrng.sampling.chip import Wish
+from qndm_qrng.sampling.chip import CircuitRequest
 from qndm_qrng.sampling.sources import SamplerLike, Sampling, open_source
 from qndm_qrng.theory.design import check_lambdas
 from qndm_qrng.theory.named import DesignLike, load_design
@@ -67,19 +67,22 @@ class QuantumRandom(random.Random):
         copies = checked_copies(copies)
         options = Options(chosen_trust(trust, copies), epsilon, eta, schedule)
         model = model_for(design, lambdas, options, copies)
-        wish = Wish(copies, guarded=model.guards_coupling)
+        wanted = CircuitRequest(copies, guarded=model.guards_coupling)
         sampling = Sampling(backend, sampler, noise, seed, schedule, max_shots)
-        source, stream = open_source(design, lambdas, sampling, wish), sampling.stream()
+        source = open_source(design, lambdas, sampling, wanted)
+        simulation_seed = sampling.simulation_seed()
         largest = BLOCK_ROUNDS + 3 * lambdas * source.copies
         seeds = StreamSeeds(
             design,
             largest,
             extractor_seed,
-            None if seed is None else stream,
+            None if seed is None else simulation_seed,
             fresh_for_each_run=model.distrusts_source,
         )
         admit(model, source.origin, extractor_seed)
-        supply = LiveSupply(source, Certifier(model, source.origin), stream, seeds, on_certificate)
+        supply = LiveSupply(
+            source, Certifier(model, source.origin), simulation_seed, seeds, on_certificate
+        )
         self._attach(supply, source.origin.simulated)
 
     @classmethod

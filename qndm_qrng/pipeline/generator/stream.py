@@ -70,11 +70,12 @@ class LiveSupply:
         self,
         source: Source,
         certifier: Certifier,
-        stream: int,
+        simulation_seed: int,
         seeds: StreamSeeds,
         on_certificate: Callable[[Json], object] | None,
     ) -> None:
-        self._source, self._certifier, self._stream = source, certifier, stream
+        self._source, self._certifier = source, certifier
+        self._simulation_seed = simulation_seed
         self._seeds = seeds
         self._first_rounds = _rounds_that_pay(certifier.model, source.copies)
         self._kept: list[bytes] = []
@@ -117,7 +118,7 @@ class LiveSupply:
     def _judge(self, index: int) -> tuple[int, list[Block], Verdict]:
         plan = self._plan(index)
         blocks = [
-            self._source.block(plan.block_shots(part), self._stream, index << 16 | part)
+            self._source.block(plan.block_shots(part), self._simulation_seed, index << 16 | part)
             for part in range(plan.block_count)
         ]
         verdict = self._certifier.certify(blocks, len(blocks), share_of(index))

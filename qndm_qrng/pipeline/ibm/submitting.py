@@ -119,8 +119,10 @@ def send(request: Request, how: Submission) -> Json:
         folder.check_unused()
     client, device = _connect(plan, how)
     rep_delay = cost.checked_delay(how.rep_delay, device)
-    wish = chip.Wish(request.copies, partial(least_kept, model, plan.shots), model.guards_coupling)
-    compiled = chip.compile_copies(plan.design, device, wish)
+    wanted = chip.CircuitRequest(
+        request.copies, partial(least_kept, model, plan.shots), model.guards_coupling
+    )
+    compiled = chip.compile_copies(plan.design, device, wanted)
     circuit, plan = compiled.whole, replace(plan, copies=len(compiled.circuits))
     if plan.shots % 2:
         log.warning("K is raised to %d: IBM gives X and Y equally many shots", plan.shots + 1)
@@ -183,7 +185,7 @@ def send(request: Request, how: Submission) -> Json:
 def _suggest_copies(request: Request, device: Any, per_shot: float) -> None:
     plan, options = request.plan, Options(_defaults.TRUST_FOR_COPIES, request.options.epsilon)
     try:
-        copies = len(chip.place(plan.design, device, chip.Wish("max")))
+        copies = len(chip.place(plan.design, device, chip.CircuitRequest("max")))
     except InputError:
         return
     if copies > 1:

@@ -9,7 +9,7 @@ from qndm_qrng.records import legacy
 from qndm_qrng.records.folder import CIRCUIT, DamagedError, RunFolder
 from qndm_qrng.records.manifest import Manifest
 from qndm_qrng.records.origin import Origin
-from qndm_qrng.sampling.chip import Wish
+from qndm_qrng.sampling.chip import CircuitRequest
 from qndm_qrng.sampling.sources import Sampling, Source, open_source
 from qndm_qrng.sampling.stored_circuit import read_compiled
 
@@ -36,7 +36,7 @@ def as_begun(folder: RunFolder, source: Source, sampling: Sampling) -> Source:
             compiled = read_compiled(stored, manifest.origin)
         except ValueError as error:
             raise DamagedError(folder.path / CIRCUIT, error) from error
-        source = open_source(source.design, source.lambdas, sampling, Wish(compiled=compiled))
+        source = open_source(source.design, source.lambdas, sampling, CircuitRequest(compiled=compiled))
     if manifest.summed_error not in {None, source.summed_error}:
         log.warning(
             "%s has other noise than the backend that began this run", source.origin.backend

@@ -26,7 +26,7 @@ from qndm_qrng.records.manifest import Options
 from qndm_qrng.records.plan import Plan
 from qndm_qrng.records.record import ShotRecord
 from qndm_qrng.sampling.backends import BackendLike, is_remote
-from qndm_qrng.sampling.chip import Wish
+from qndm_qrng.sampling.chip import CircuitRequest
 from qndm_qrng.sampling.sources import SamplerLike, Sampling, Source, open_source
 from qndm_qrng.theory.named import DesignLike, load_design
 
@@ -94,20 +94,21 @@ def _sample(request: Request, sampling: Sampling, progress: bool) -> Result:
         raise InputError(f"a run of more than {MAX_ROUNDS_IN_MEMORY:,} rounds needs out, a folder")
     if folder is not None and not folder.unfinished:
         folder.check_unused()
-    wish = Wish(request.copies, partial(least_kept, model, plan.shots), model.guards_coupling)
+    wanted = CircuitRequest(request.copies, partial(least_kept, model, plan.shots), model.guards_coupling)
     if folder is not None and folder.unfinished:
         # The calibration may have changed since, and the copies must stay where they are.
         begun = folder.manifest.origin.copies
-        wish = Wish(begun) if begun and request.copies in {"max", len(begun)} else wish
-    source, stream = open_source(plan.design, plan.lambdas, sampling, wish), sampling.stream()
+        wanted = CircuitRequest(begun) if begun and request.copies in {"max", len(begun)} else wanted
+    source = open_source(plan.design, plan.lambdas, sampling, wanted)
+    simulation_seed = sampling.simulation_seed()
     plan = replace(plan, copies=source.copies)
     seeded = sampling.seed is not None
     hashing = make_seed(
-        plan.design, plan.largest_block, request.extractor_seed, stream if seeded else None
+        plan.design, plan.largest_block, request.extractor_seed, simulation_seed if seeded else None
     )
     admit(model, source.origin, request.extractor_seed)
     if folder is None:
-        return _run_in_memory(plan, model, source, stream, hashing, progress)
+        return _run_in_memory(plan, model, source, simulation_seed, hashing, progress)
 
     origin = source.origin
     if folder.unfinished and same_apparatus(folder.manifest, origin):
@@ -115,7 +116,7 @@ def _sample(request: Request, sampling: Sampling, progress: bool) -> Result:
     manifest = replace(
         describe_run(model, plan.block_count, origin),
         shots=plan.shots,
-        simulation_seed=str(stream) if isinstance(sampling.sampler, str) else None,
+        simulation_seed=str(simulation_seed) if isinstance(sampling.sampler, str) else None,
         seeded=seeded,
         noise_sha256=source.noise_fingerprint,
         summed_error=source.summed_error,
@@ -150,8 +151,8 @@ def resume(path: StrPath, *, progress: bool = False) -> Result:
                 "command that began it"
             )
         sampling = Sampling(origin.backend, origin.sampler, schedule=manifest.analysis.schedule)
-        wish = Wish(origin.copies, guarded=conclude.stored_model(folder).guards_coupling)
-        source = open_source(folder.design, manifest.lambdas, sampling, wish)
+        wanted = CircuitRequest(origin.copies, guarded=conclude.stored_model(folder).guards_coupling)
+        source = open_source(folder.design, manifest.lambdas, sampling, wanted)
         if not same_apparatus(manifest, source.origin):
             raise InputError(
                 f"{path} was begun with another {origin.backend} than today's; install the library "
@@ -161,12 +162,12 @@ def resume(path: StrPath, *, progress: bool = False) -> Result:
 
 
 def _run_in_memory(
-    plan: Plan, model: TrustModel, source: Source, stream: int, hashing: bytes, progress: bool
+    plan: Plan, model: TrustModel, source: Source, simulation_seed: int, hashing: bytes, progress: bool
 ) -> Result:
     blocks: list[Block] = [None] * plan.block_count  # type: ignore[list-item]
 
     def sample(index: int) -> Block:
-        blocks[index] = source.block(plan.block_shots(index), stream, index)
+        blocks[index] = source.block(plan.block_shots(index), simulation_seed, index)
         return blocks[index]
 
     shots = ShotRecord(plan.design, plan.lambdas, blocks, source.origin)
@@ -175,14 +176,14 @@ def _run_in_memory(
 
 
 def _run_in_folder(folder: RunFolder, source: Source, progress: bool) -> Result:
-    plan, stream = folder.plan, int(folder.manifest.simulation_seed or 0)
+    plan, simulation_seed = folder.plan, int(folder.manifest.simulation_seed or 0)
     if folder.has(block_name(0)):
         folder.read_block(0)  # A plan that contradicts the stored shots is refused before any work.
 
     def sample(index: int) -> Block:
         if folder.has(block_name(index)):
             return folder.read_block(index)
-        block = source.block(plan.block_shots(index), stream, index)
+        block = source.block(plan.block_shots(index), simulation_seed, index)
         folder.write_block(index, block)
         return block
 
