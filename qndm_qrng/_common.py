@@ -30,6 +30,11 @@ def show(value: object) -> str:
     return text if len(text) <= 60 else text[:57] + "..."
 
 
+def divide_up(amount: int, size: int) -> int:
+    """``ceil(amount / size)``, exact for integers of any length."""
+    return (amount + size - 1) // size
+
+
 def whole_number(name: str, value: object, least: int, most: int) -> int:
     """``value`` as an int within bounds, or an error that names it."""
     if isinstance(value, float) and value.is_integer():

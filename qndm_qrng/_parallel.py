@@ -11,7 +11,7 @@ R = TypeVar("R")
 
 def map_ahead(work: Callable[[T], R], items: Iterable[T], workers: int) -> Generator[R, None, None]:
     """Results in order, computed at most ``workers`` ahead, so that memory stays bounded."""
-    if not workers:
+    if workers == 0:
         yield from map(work, items)
         return
     pending: deque[Future[R]] = deque()

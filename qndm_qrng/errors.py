@@ -21,5 +21,9 @@ class BackendError(QndmError):
     """A simulator or a quantum service failed (exit code 3)."""
 
 
+class PartsMissingError(BackendError):
+    """Parts of a submitted run have to be sent again, and the message says how (exit code 3)."""
+
+
 class JobsPendingError(BackendError):
     """Submitted jobs have not finished yet (exit code 3)."""

@@ -20,7 +20,7 @@ UNSUPPORTED = {errno.EINVAL, errno.ENOSYS, errno.ENOTSUP, errno.EOPNOTSUPP, errn
 _drafts: set[Path] = set()
 
 # UTF-32 first: its little-endian mark begins with that of UTF-16.
-_MARKS = (
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
@@ -35,10 +35,11 @@ def detect_encoding(head: bytes) -> str:
     Every legacy code page is read as Windows-1252. They agree on ASCII, which holds all
     that the formats here give a meaning to.
     """
-    for mark, encoding in _MARKS:
+    for mark, encoding in _BYTE_ORDER_MARKS:
         if head.startswith(mark):
             return encoding
     if head.count(0) > len(head) // 4:
+        # In UTF-16 every ASCII character has a zero byte, which comes second if little-endian.
         return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
     try:
         codecs.getincrementaldecoder("utf-8")().decode(head)
@@ -52,7 +53,9 @@ def read_limited(path: Path, limit: int, what: str) -> bytes:
     try:
         with path.open("rb") as file:
             # Python sets aside all that is asked for. A pipe has no size.
-            data = file.read(min(os.fstat(file.fileno()).st_size or limit, limit) + 1)
+            size = os.fstat(file.fileno()).st_size
+            expected = min(size, limit) if size > 0 else limit
+            data = file.read(expected + 1)
     except OSError as error:
         raise InputError(f"cannot read {what} {path}: {error.strerror}") from error
     if len(data) > limit:

@@ -84,7 +84,8 @@ def user_writer(
     """
     if not replace:
         refuse_existing(path)
-    draft, whole = _beside(path, PARTIAL), 0
+    draft = _beside(path, PARTIAL)
+    flushed = 0
     with drafting(draft):
         try:
             with _Draft(io.FileIO(draft, "xb", opener=creator(private=private))) as file:
@@ -92,7 +93,7 @@ def user_writer(
                     yield file
                     sync_file(file)
                 finally:
-                    whole = file.flushed  # Closing may add a part of the piece that failed.
+                    flushed = file.flushed  # Closing may add a part of the piece that failed.
             if replace:
                 draft.replace(path)
             else:
@@ -100,8 +101,8 @@ def user_writer(
         except Exception as error:
             if isinstance(error, OSError) and error.filename in (None, draft, str(draft)):
                 error.filename = str(path)
-            if keep_unfinished and whole:
-                _keep(draft, whole, path, error)
+            if keep_unfinished and flushed > 0:
+                _keep(draft, flushed, path, error)
             raise
     sync_folder(path.parent)
 

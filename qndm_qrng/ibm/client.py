@@ -31,7 +31,8 @@ class ServiceError(BackendError):
         return self.status is None or (400 <= self.status < 500 and self.status != 408)
 
     @property
-    def passing(self) -> bool:
+    def temporary(self) -> bool:
+        """Whether the same request may succeed later."""
         return self.status == TOO_MANY_REQUESTS or not self.refused
 
 
@@ -42,7 +43,8 @@ class CredentialsError(BackendError):
 def _http_status(error: BaseException | None) -> int | None:
     """The client hides it behind errors of its own. A reply that is no JSON is no answer."""
     while error is not None:
-        if isinstance(status := getattr(error, "status_code", None), int):
+        status = getattr(error, "status_code", None)
+        if isinstance(status, int):
             return status
         if isinstance(error, OSError):
             return -1
@@ -56,14 +58,16 @@ class Client:
     def __init__(self, account: Any, instance: str | None = None) -> None:
         self.runtime = backends.ibm_module()
         self._tokens = {os.environ.get("QISKIT_IBM_TOKEN")}
-        kind = self.runtime.QiskitRuntimeService
+        service_class = self.runtime.QiskitRuntimeService
         with suppress(Exception):  # Only to hide tokens. A bad file fails properly below.
-            self._tokens |= {saved.get("token") for saved in kind.saved_accounts().values()}
-        if account is not None and not isinstance(account, str | kind):
+            self._tokens |= {
+                saved.get("token") for saved in service_class.saved_accounts().values()
+            }
+        if account is not None and not isinstance(account, str | service_class):
             raise InputError("account must be a saved account's name or a QiskitRuntimeService")
         with self.calling("connecting to IBM Quantum"):
-            if not isinstance(account, kind):
-                account = kind(name=account, instance=instance)
+            if not isinstance(account, service_class):
+                account = service_class(name=account, instance=instance)
             self.service = cast(Any, account)
             self._tokens.add(self.service.active_account().get("token"))
         self.instance: str = instance or self.service.active_instance()
@@ -143,17 +147,23 @@ class Client:
         """IBM would accept the jobs, and leave them queued or stop them half-way."""
         with self.calling("reading the account's usage"):
             usage = self._api.cloud_usage()
-        limit, share = (usage.get(f"usage_{kind}_seconds") for kind in ("limit", "allocation"))
+        limit = usage.get("usage_limit_seconds")
+        allocation = usage.get("usage_allocation_seconds")
         used = usage.get("usage_consumed_seconds") or 0
-        left = math.inf if limit is None else max(limit - used, 0)
-        if (left := 0 if usage.get("usage_limit_reached") else left) < seconds:
+        if usage.get("usage_limit_reached"):
+            left = 0.0
+        elif limit is None:
+            left = math.inf
+        else:
+            left = max(limit - used, 0)
+        if left < seconds:
             raise BackendError(
                 f"the QPU quota is used up or too small: {left:g} s are left and about "
                 f"{math.ceil(seconds)} s are needed, so nothing was sent"
             )
-        if share is not None and used + seconds > share:
+        if allocation is not None and used + seconds > allocation:
             log.warning(
-                "this passes the instance's allocation of %g s, which is no hard limit", share
+                "this passes the instance's allocation of %g s, which is no hard limit", allocation
             )
 
     def tagged_jobs(self, tag: str) -> dict[str, list[str]]:
@@ -219,7 +229,8 @@ class Client:
                 )
             yield
         finally:
-            vars(self.service).pop("backend", None)
+            with suppress(AttributeError):
+                del self.service.backend  # The method of its class shows again.
             for adapter, old in retries.items():
                 adapter.max_retries = old
 

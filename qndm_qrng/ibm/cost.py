@@ -10,7 +10,7 @@ from qiskit import QuantumCircuit
 from qndm_qrng._common import log, real_number
 from qndm_qrng.circuits.calibration import duration
 from qndm_qrng.errors import InputError
-from qndm_qrng.records.manifest import Share
+from qndm_qrng.records.manifest import PlannedPart
 from qndm_qrng.records.plan import Plan
 
 _SECONDS_PER_JOB = 2.0
@@ -42,61 +42,69 @@ def seconds_per_shot(circuit: QuantumCircuit, device: Any, rep_delay: float | No
     return rep_delay + duration(circuit, device.target)
 
 
-def split(plan: Plan, job_rounds: int, device: Any, per_shot: float) -> list[Share]:
-    most = job_rounds // (2 * plan.lambdas * plan.copies)
+def split(plan: Plan, job_rounds: int, device: Any, per_shot: float) -> list[PlannedPart]:
+    """Consecutive blocks, put into as few parts as a job's limits on rounds and time allow."""
+    settings = 2 * plan.lambdas
     seconds = _HEADROOM * _LONGEST_JOB - _SECONDS_PER_JOB
-    most = min(most, int(seconds / max(per_shot, _QUICK_SECONDS_PER_SHOT)) // (2 * plan.lambdas))
-    parts: list[Share] = []
+    most_by_rounds = job_rounds // (settings * plan.copies)
+    most_by_time = int(seconds / max(per_shot, _QUICK_SECONDS_PER_SHOT)) // settings
+    most = min(most_by_rounds, most_by_time)  # In shots per setting.
+    parts: list[PlannedPart] = []
     for index in range(plan.block_count):
         shots = plan.block_shots(index) // (2 * plan.copies)
         if not parts or parts[-1].shots_per_setting + shots > most:
-            parts.append(Share(index, index, 0, _SECONDS_PER_JOB))
+            parts.append(PlannedPart(index, index, 0, _SECONDS_PER_JOB))
         last = parts[-1]
         parts[-1] = replace(
             last,
             stop=index + 1,
             shots_per_setting=last.shots_per_setting + shots,
-            qpu_seconds=last.qpu_seconds + 2 * plan.lambdas * shots * per_shot,
+            qpu_seconds=last.qpu_seconds + settings * shots * per_shot,
         )
     return parts
 
 
-def quick_estimate(shares: Sequence[Share], lambdas: int) -> float:
-    shots = 2 * lambdas * sum(share.shots_per_setting for share in shares)
-    return _SECONDS_PER_JOB * len(shares) + _QUICK_SECONDS_PER_SHOT * shots
+def quick_estimate(parts: Sequence[PlannedPart], lambdas: int) -> float:
+    shots = 2 * lambdas * sum(part.shots_per_setting for part in parts)
+    return _SECONDS_PER_JOB * len(parts) + _QUICK_SECONDS_PER_SHOT * shots
 
 
-def limits(shares: Sequence[Share], cap: float) -> list[int]:
+def limits(parts: Sequence[PlannedPart], cap: float) -> list[int]:
     """Whole seconds for each job: its estimate at least, and its share of what the cap leaves."""
-    least = [math.ceil(share.qpu_seconds) for share in shares]
+    least = [math.ceil(part.qpu_seconds) for part in parts]
     spare = max(cap - sum(least), 0)
     return [min(own + math.floor(spare * own / sum(least)), _LONGEST_JOB) for own in least]
 
 
 def announce(
-    shares: Sequence[Share], lambdas: int, name: str, cap: float | None
+    parts: Sequence[PlannedPart], lambdas: int, name: str, cap: float | None
 ) -> list[int | None]:
     """Say what is about to be spent, and refuse it if it is over the cap. Returns the limits."""
-    seconds = math.ceil(sum(share.qpu_seconds for share in shares))
-    quick = math.ceil(quick_estimate(shares, lambdas))
-    if cap is not None and (least := sum(limits(shares, 0))) > cap:
+    seconds = math.ceil(sum(part.qpu_seconds for part in parts))
+    quick = math.ceil(quick_estimate(parts, lambdas))
+    least = sum(limits(parts, 0))
+    if cap is not None and least > cap:
         raise InputError(
             f"the estimate of {least} QPU seconds, with each job's rounded up, is over the cap of "
             f"{cap:g}, so nothing was sent"
         )
     log.warning(
         "estimated cost on %s: %d QPU seconds, in %d job(s); IBM's quick formula gives %d",
-        *(name, seconds, len(shares), quick),
+        name,
+        seconds,
+        len(parts),
+        quick,
     )
     if cap is None:
-        return [None] * len(shares)
+        return [None] * len(parts)
     if cap < quick:
         log.warning(
             "the cap of %g s is below the higher estimate of %d s; a job that IBM stops at its "
             "limit is billed, and gives no shots",
-            *(cap, quick),
+            cap,
+            quick,
         )
-    return [*limits(shares, cap)]
+    return [*limits(parts, cap)]
 
 
 def checked_cap(cap: float | None) -> float | None:

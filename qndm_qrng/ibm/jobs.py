@@ -15,7 +15,7 @@ from qndm_qrng.ibm.client import Client, CredentialsError, ServiceError
 from qndm_qrng.ibm.parts import (
     COLLECTED,
     DONE,
-    PENDING,
+    FAILED,
     QUEUED,
     RUNNING,
     UNKNOWN,
@@ -36,20 +36,40 @@ _ALREADY_ENDED = 409
 
 def _next_to_read(part: Part, tried: set[str]) -> str | None:
     """A result that was unusable is read again: that is free, and a new job is not."""
-    done = [part.chosen] * (part.state == DONE) + [*part.unusable]
-    return next((job_id for job_id in done if job_id not in tried), None)
+    if part.state == DONE and part.chosen not in tried:
+        return part.chosen
+    for job_id in part.unusable:
+        if job_id not in tried:
+            return job_id
+    return None
+
+
+def _alive_by_preference(states: dict[str, str], chosen: str | None) -> list[str]:
+    """The jobs that may yet give shots: the chosen one, then the furthest, then the oldest.
+
+    The order never looks at results, so choosing a job cannot bias the shots.
+    """
+    furthest_first = (DONE, RUNNING, QUEUED)
+    alive = [job_id for state in furthest_first for job_id in states if states[job_id] == state]
+    if chosen is not None and chosen in alive:
+        alive.remove(chosen)
+        alive.insert(0, chosen)
+    return alive
 
 
 class Jobs:
     """Use it while holding the folder's lock."""
 
     def __init__(self, folder: RunFolder, details: IbmDetails, client: Client) -> None:
-        self.folder, self.details, self.client, self.plan = folder, details, client, folder.plan
+        self.folder = folder
+        self.details = details
+        self.client = client
+        self.plan = folder.plan
         try:
             self.parts = folder.read_as(Parts, JOBS).parts
         except DamagedError:
             # The tags find the jobs again, so this file is only a record.
-            self.parts = [Part(**asdict(share)) for share in details.parts]
+            self.parts = [Part(**asdict(planned)) for planned in details.parts]
         self._statuses: dict[str, Status] = {}
 
     def save(self) -> None:
@@ -64,8 +84,12 @@ class Jobs:
 
     def in_state(self, *states: str) -> list[str]:
         """The jobs that were last seen in one of these states. One just posted is queued."""
-        seen = (job_id for part in self.parts for job_id in part.job_ids)
-        return [j for j in seen if self._statuses.get(j, Status(QUEUED)).state in states]
+        return [
+            job_id
+            for part in self.parts
+            for job_id in part.job_ids
+            if self._statuses.get(job_id, Status(QUEUED)).state in states
+        ]
 
     def refresh(self) -> None:
         """Ask IBM which jobs exist and how they stand. Cancel duplicates that are still queued."""
@@ -90,18 +114,22 @@ class Jobs:
         return status.state
 
     def _settle(self, part: Part) -> None:
+        """Decide which job stands for a part, take on its state, and cancel the duplicates."""
         states = {job_id: self._state(part, job_id) for job_id in part.job_ids}
-        alive = [job_id for job_id, state in states.items() if state in {DONE, *PENDING}]
-        # The choice never looks at results: the furthest job wins, and then the oldest.
-        alive.sort(key=lambda j: (j != part.chosen, states[j] != DONE, states[j] != RUNNING))
+        alive = _alive_by_preference(states, part.chosen)
+        duplicates = []
         if all(self.folder.has(block_name(index)) for index in range(part.first, part.stop)):
-            part.state, spare = COLLECTED, [j for j in alive if j != part.chosen]
+            part.state = COLLECTED
+            duplicates = [job_id for job_id in alive if job_id != part.chosen]
         elif alive:
-            part.state, spare = states[alive[0]], alive[1:]
-            part.chosen = alive[0] if part.state == DONE else None
+            best, *duplicates = alive
+            part.state = states[best]
+            part.chosen = best if part.state == DONE else None
+        elif states:
+            part.state = list(states.values())[-1]  # That of the newest job.
         else:
-            part.state, spare = [UNSENT, *states.values()][-1], []
-        for job_id in spare:
+            part.state = UNSENT
+        for job_id in duplicates:
             if states[job_id] == QUEUED and self.cancel(job_id):
                 log.warning("cancelled job %s, a duplicate that was still queued", job_id)
             elif part.state != COLLECTED:
@@ -122,26 +150,36 @@ class Jobs:
 
     def stop(self, *states: str) -> list[str]:
         """Cancel the jobs in these states, and return them. Raises if one may go on running."""
-        cancelled = list(filter(self.cancel, self.in_state(*states)))
-        if running := self.in_state(*states):
+        cancelled = [job_id for job_id in self.in_state(*states) if self.cancel(job_id)]
+        running = self.in_state(*states)
+        if running:
             raise BackendError(f"IBM would not cancel {' '.join(running)}, which may be billed")
         return cancelled
 
     def fetch(self) -> None:
         """Store the shots of every part whose job is done. One failure does not stop the rest."""
         failures = []
-        for part in (part for part in self.parts if part.state != COLLECTED):
-            tried: set[str] = set()
+        for part in self.parts:
+            if part.state == COLLECTED:
+                continue
             try:
-                while part.state != COLLECTED and (job_id := _next_to_read(part, tried)):
-                    tried.add(job_id)
-                    self._collect(part, job_id)
-                    self._settle(part)
+                self._fetch_part(part)
             except BackendError as error:
                 failures.append(error)
             self.save()
         if failures:
             raise failures[0]
+
+    def _fetch_part(self, part: Part) -> None:
+        """Read its finished jobs in turn, until one gives the shots."""
+        tried: set[str] = set()
+        while part.state != COLLECTED:
+            job_id = _next_to_read(part, tried)
+            if job_id is None:
+                return
+            tried.add(job_id)
+            self._collect(part, job_id)
+            self._settle(part)
 
     def _collect(self, part: Part, job_id: str) -> None:
         try:
@@ -157,8 +195,10 @@ class Jobs:
             log.warning("the result of job %s is unusable: %s", job_id, error)
             part.unusable = list(dict.fromkeys([*part.unusable, job_id]))
             return
-        part.chosen, part.unusable = job_id, [other for other in part.unusable if other != job_id]
-        part.chunks, part.usage_seconds = chunks, self.client.usage(job_id)
+        part.chosen = job_id
+        part.unusable = [other for other in part.unusable if other != job_id]
+        part.chunks = chunks
+        part.usage_seconds = self.client.usage(job_id)
         self.save()
         self._store(part, decode(self.plan.design, codes))
 
@@ -177,8 +217,9 @@ class Jobs:
         states = []
         for number, part in enumerate(self.parts, start=1):
             state = part.state.lower()
-            if part.state in {"ERROR", UNKNOWN} and part.job_ids:
+            if part.state in {FAILED, UNKNOWN} and part.job_ids:
                 state += f": {self.client.scrub(self._statuses[part.job_ids[-1]].reason)}"
-            jobs = f" (jobs {' '.join(part.job_ids)})" * bool(part.job_ids)
-            states.append(f"part {number} {state}{jobs}")
+            if part.job_ids:
+                state += f" (jobs {' '.join(part.job_ids)})"
+            states.append(f"part {number} {state}")
         return ", ".join(states)

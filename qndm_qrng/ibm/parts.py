@@ -1,17 +1,32 @@
-"""The content of ``jobs.json``: each share of a run, and what became of its jobs."""
+"""The content of ``jobs.json``: each part of a run, and what became of its jobs."""
 
 from dataclasses import dataclass, field
 
 from qndm_qrng._common import Json
 from qndm_qrng.ibm.results import Chunk
-from qndm_qrng.records.manifest import Share
+from qndm_qrng.records.manifest import PlannedPart
 
-COLLECTED, UNSENT, DONE, QUEUED, RUNNING = "COLLECTED", "NOT SENT", "DONE", "QUEUED", "RUNNING"
-TOO_LONG, UNKNOWN, UNUSABLE = "RAN TOO LONG", "UNKNOWN STATUS", "UNUSABLE"
+UNSENT = "NOT SENT"
+QUEUED = "QUEUED"
+RUNNING = "RUNNING"
+DONE = "DONE"
+COLLECTED = "COLLECTED"
+FAILED = "ERROR"
+TOO_LONG = "RAN TOO LONG"
+UNKNOWN = "UNKNOWN STATUS"
+UNUSABLE = "UNUSABLE"
 PENDING = {QUEUED, RUNNING}
 
-_STATES = {"COMPLETED": DONE, "FAILED": "ERROR", "CANCELLED": "CANCELLED", "RUNNING": RUNNING}
-_STATES |= dict.fromkeys(("QUEUED", "INITIALIZING", "VALIDATING"), QUEUED)
+# From IBM's word for a job's state to the one that is stored.
+_STATES = {
+    "INITIALIZING": QUEUED,
+    "VALIDATING": QUEUED,
+    "QUEUED": QUEUED,
+    "RUNNING": RUNNING,
+    "COMPLETED": DONE,
+    "FAILED": FAILED,
+    "CANCELLED": "CANCELLED",
+}
 _RAN_TOO_LONG = 1305
 
 
@@ -27,18 +42,24 @@ class Status:
     def of(cls, job: Json) -> "Status":
         state = job.get("state") or {}
         words = str(state.get("status") or job.get("status"))
-        code = state.get("reason_code") or state.get("reasonCode")
-        if code == _RAN_TOO_LONG or "ran too long" in f"{words} {job.get('status')}".lower():
+        if _ran_too_long(job):
             return cls(TOO_LONG)
-        known = _STATES.get(words.upper())
-        return cls(
-            known or UNKNOWN, str(state.get("reason") or "") if known else words, job.get("backend")
-        )
+        if words.upper() not in _STATES:
+            return cls(UNKNOWN, words, job.get("backend"))
+        return cls(_STATES[words.upper()], str(state.get("reason") or ""), job.get("backend"))
+
+
+def _ran_too_long(job: Json) -> bool:
+    """IBM says so by a code, or in some replies only in the words of the status."""
+    state = job.get("state") or {}
+    code = state.get("reason_code") or state.get("reasonCode")
+    words = f"{state.get('status')} {job.get('status')}"
+    return code == _RAN_TOO_LONG or "ran too long" in words.lower()
 
 
 @dataclass
 class Part:
-    """A share of the run, and the jobs that were made for it.
+    """A `PlannedPart`, and the jobs that were made for it.
 
     Attributes:
         job_ids: Every job that IBM made for it, oldest first.
@@ -65,8 +86,8 @@ class Part:
     usage_seconds: float | None = None
 
     @property
-    def share(self) -> Share:
-        return Share(self.first, self.stop, self.shots_per_setting, self.qpu_seconds)
+    def planned(self) -> PlannedPart:
+        return PlannedPart(self.first, self.stop, self.shots_per_setting, self.qpu_seconds)
 
     @property
     def needs_sending(self) -> bool:

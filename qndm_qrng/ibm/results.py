@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from qndm_qrng._common import Bytes, log
-from qndm_qrng.records.block import Block
+from qndm_qrng.records.block import Block, Settings
 
 
 @dataclass(frozen=True)
@@ -34,18 +34,24 @@ def in_order(grid: Bytes, chunks: Sequence[Chunk], sizes: Sequence[int]) -> Iter
     Within a chunk IBM runs the first shot of each setting, then the second, and so on.
     """
     settings, shots, copies = grid.shape
-    groups = [np.arange(settings, dtype=np.uint16)]
-    if sum(chunk.settings for chunk in chunks) == settings:
-        groups = np.split(
-            groups[0], np.cumsum([chunk.settings for chunk in chunks[:-1]], dtype=int)
-        )
-        groups = [groups[i] for i in sorted(range(len(chunks)), key=lambda i: chunks[i].start)]
-    elif any(chunk.settings != settings for chunk in chunks):
-        log.warning("IBM's chunks do not add up to the job, so it is taken as one chunk")
+    groups = _settings_by_chunk(settings, chunks)
     order = np.concatenate([np.tile(group.repeat(copies), shots) for group in groups])
     outcomes = np.concatenate([grid[group].swapaxes(0, 1).ravel() for group in groups])
     edges = np.cumsum(sizes[:-1], dtype=int)
     return map(Block, np.split(order, edges), np.split(outcomes, edges))
+
+
+def _settings_by_chunk(settings: int, chunks: Sequence[Chunk]) -> list[Settings]:
+    """The settings that ran together, earliest group first."""
+    all_settings = np.arange(settings, dtype=np.uint16)
+    if sum(chunk.settings for chunk in chunks) == settings:
+        edges = np.cumsum([chunk.settings for chunk in chunks[:-1]], dtype=int)
+        groups = np.split(all_settings, edges)
+        by_start = sorted(range(len(chunks)), key=lambda index: chunks[index].start)
+        return [groups[index] for index in by_start]
+    if any(chunk.settings != settings for chunk in chunks):
+        log.warning("IBM's chunks do not add up to the job, so it is taken as one chunk")
+    return [all_settings]
 
 
 def by_setting(grid: Bytes, sizes: Sequence[int]) -> Iterator[Block]:

@@ -10,7 +10,7 @@ from qiskit import QuantumCircuit
 
 from qndm_qrng._common import log
 from qndm_qrng.circuits.protocol import setting_values
-from qndm_qrng.errors import BackendError
+from qndm_qrng.errors import PartsMissingError
 from qndm_qrng.ibm.client import TOO_MANY_REQUESTS, ServiceError
 from qndm_qrng.ibm.jobs import Jobs
 from qndm_qrng.ibm.parts import QUEUED, Part
@@ -45,9 +45,8 @@ def send(
     """Pay for these parts, each with its limit in seconds."""
     recent: deque[float] = deque(maxlen=_POSTS_PER_MINUTE)
     for part, limit in orders:
-        if len(recent) == _POSTS_PER_MINUTE and (pause := recent[0] + 61 - time.time()) > 0:
-            log.warning("IBM takes %d jobs a minute; waiting %d s", len(recent), math.ceil(pause))
-            time.sleep(pause)
+        if len(recent) == _POSTS_PER_MINUTE:
+            _wait_a_minute_from(recent[0])
         # Checked for each, since a refresh can turn up a job that the list had lacked.
         if part.needs_sending:
             part.limit_seconds = limit
@@ -55,8 +54,17 @@ def send(
             recent.append(time.time())
 
 
+def _wait_a_minute_from(posted: float) -> None:
+    pause = posted + 61 - time.time()
+    if pause > 0:
+        log.warning("IBM takes %d jobs a minute; waiting %d s", _POSTS_PER_MINUTE, math.ceil(pause))
+        time.sleep(pause)
+
+
 def _deliver(jobs: Jobs, device: Any, circuit: QuantumCircuit, part: Part) -> None:
-    pauses, may_repeat = list(_PAUSES_WHEN_BUSY), True
+    """Post a job for this part. If its reply is lost and it cannot be found, post once more."""
+    pauses = list(_PAUSES_WHEN_BUSY)
+    may_repeat = True
     while part.needs_sending:
         part.unanswered_since = time.time()
         jobs.save()
@@ -74,7 +82,7 @@ def _deliver(jobs: Jobs, device: Any, circuit: QuantumCircuit, part: Part) -> No
             if not error.refused:
                 await_lost_replies(jobs)
             if part.needs_sending and (error.refused or not may_repeat):
-                raise BackendError(
+                raise PartsMissingError(
                     f"{error}; send what is missing with: {jobs.command('--resubmit')}"
                 ) from None
             may_repeat = False

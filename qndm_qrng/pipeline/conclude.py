@@ -13,7 +13,7 @@ from qndm_qrng._progress import track
 from qndm_qrng.analysis import diagnosis
 from qndm_qrng.analysis.certifier import Certifier, Verdict
 from qndm_qrng.analysis.trust.base import TrustModel
-from qndm_qrng.errors import BackendError, InputError, JobsPendingError
+from qndm_qrng.errors import BackendError, InputError, JobsPendingError, PartsMissingError
 from qndm_qrng.extraction.extractor import Extractor
 from qndm_qrng.pipeline import ledger
 from qndm_qrng.pipeline.request import model_for
@@ -87,7 +87,7 @@ def conclude_folder(
     folder: RunFolder, progress: bool, arriving: Iterable[Block] | None = None
 ) -> Result:
     """Finish a folder whose lock the caller holds. It may be repeated after a crash."""
-    shots, seed = folder.shots(), folder.read_seed()
+    shots, seed = folder.record(), folder.read_seed()
     verdict = judge(shots, Certifier(stored_model(folder), shots.origin), progress, arriving)
     certificate = verdict.certificate
     if certificate.certified:
@@ -110,8 +110,9 @@ def resumable(folder: RunFolder) -> Iterator[None]:
     try:
         yield
     except (OSError, KeyboardInterrupt, BackendError) as error:
-        explained = isinstance(error, JobsPendingError) or "qndm-qrng collect" in str(error)
-        if folder.unfinished and not explained and not hasattr(error, "__notes__"):
+        says_how_to_continue = isinstance(error, JobsPendingError | PartsMissingError)
+        already_noted = hasattr(error, "__notes__")
+        if folder.unfinished and not says_how_to_continue and not already_noted:
             error.add_note(f"{folder.path} keeps what is done; {folder.how_to_continue()}")
         if isinstance(error, KeyboardInterrupt) and folder.unfinished and folder.has(JOBS):
             error.add_note(

@@ -95,4 +95,4 @@ def reopen(folder: RunFolder, checked: Sequence[str] | None = None) -> Result:
     """A run that was finished before, if these files, by default all, are still as they were."""
     folder.check_intact(checked)
     folder.read_as(Certificate, CERTIFICATE)
-    return Result(folder.read_json(CERTIFICATE), folder.shots(), folder.path)
+    return Result(folder.read_json(CERTIFICATE), folder.record(), folder.path)

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from qndm_qrng._common import Bytes, Ints
+from qndm_qrng._common import Bytes, Ints, divide_up
 from qndm_qrng.theory.design import Design
 
 Settings = NDArray[np.uint16]
@@ -72,20 +72,23 @@ class Block:
 
     def counts_by_copy(self, design: Design, lambdas: int, copies: int) -> Ints:
         """Rounds by ``[copy, lambda, basis, symbol, d1]``."""
-        shots = self.settings[::copies]
-        each = (Block(shots, self.outcomes[copy::copies]) for copy in range(copies))
+        settings = self.settings[::copies]
+        each = (Block(settings, self.outcomes[copy::copies]) for copy in range(copies))
         return np.array([block.counts(design, lambdas) for block in each])
 
     def check_shots(self, copies: int) -> None:
-        if len(self) % copies or (
-            copies > 1 and (self.settings != self.settings[::copies].repeat(copies)).any()
+        if copies == 1:
+            return
+        if (
+            len(self) % copies != 0
+            or (self.settings != self.settings[::copies].repeat(copies)).any()
         ):
             raise ValueError(f"its rounds are not whole shots of {copies} copies in one setting")
 
     def interleaved(self, copies: int) -> "Block":
         """From rounds sorted by setting: the first shot of each setting, then the second."""
-        places = np.arange(len(self)) - np.searchsorted(self.settings, self.settings)
-        order = np.argsort(places // copies, kind="stable")
+        place_in_setting = np.arange(len(self)) - np.searchsorted(self.settings, self.settings)
+        order = np.argsort(place_in_setting // copies, kind="stable")
         return Block(self.settings[order], self.outcomes[order])
 
     def grouped(self) -> "Block":
@@ -101,7 +104,9 @@ class Block:
         width = max(int(self.outcomes.max()).bit_length(), 1)
         buffer = io.BytesIO()
         interleaved = len(starts) > len(self) // 50
-        (np.savez_compressed if interleaved else np.savez)(
+        # Settings that change often make long tables, which are worth compressing.
+        save = np.savez_compressed if interleaved else np.savez
+        save(
             buffer,
             settings=self.settings[starts].astype("<u2"),
             lengths=np.diff(starts, append=len(self)).astype("<u4"),
@@ -112,21 +117,12 @@ class Block:
     @classmethod
     def from_bytes(cls, data: bytes, design: Design, lambdas: int) -> "Block":
         """The inverse of `to_bytes`. Anything else raises ValueError."""
-        try:
-            with zipfile.ZipFile(io.BytesIO(data)) as archive:
-                if sum(member.file_size for member in archive.infolist()) > MAX_BLOCK_BYTES:
-                    raise ValueError("it is too large")
-                settings, lengths, planes = (
-                    np.load(io.BytesIO(archive.read(f"{name}.npy")), allow_pickle=False)
-                    for name in ("settings", "lengths", "planes")
-                )
-        except Exception as error:  # zipfile, zlib and NumPy each have their own kinds.
-            raise ValueError(f"it cannot be unpacked ({error})") from error
+        settings, lengths, planes = _stored_arrays(data)
         layout = [(array.dtype.str, array.ndim) for array in (settings, lengths, planes)]
         if layout != [("<u2", 1), ("<u4", 1), ("|u1", 2)] or len(settings) != len(lengths):
             raise ValueError("its arrays have the wrong types")
         rounds = int(lengths.sum())
-        if not 0 < rounds <= MAX_BLOCK_ROUNDS or planes.shape[1] != -(-rounds // 8):
+        if not 0 < rounds <= MAX_BLOCK_ROUNDS or planes.shape[1] != divide_up(rounds, 8):
             raise ValueError("its arrays have the wrong lengths")
         outcomes = np.zeros(rounds, dtype=np.uint8)
         for bit, plane in enumerate(planes[:8]):
@@ -146,7 +142,22 @@ class LazyBlocks(Sequence[Block]):
         return self._count
 
     def __getitem__(self, index: Any) -> Any:
+        # The range resolves a negative index, and raises the IndexError that ends a loop.
         return self._make(range(self._count)[index])
+
+
+def _stored_arrays(data: bytes) -> list[NDArray[Any]]:
+    """The settings, their lengths and the bit planes in an ``.npz`` file, not yet checked."""
+    try:
+        with zipfile.ZipFile(io.BytesIO(data)) as archive:
+            if sum(member.file_size for member in archive.infolist()) > MAX_BLOCK_BYTES:
+                raise ValueError("it is too large")
+            return [
+                np.load(io.BytesIO(archive.read(f"{name}.npy")), allow_pickle=False)
+                for name in ("settings", "lengths", "planes")
+            ]
+    except Exception as error:  # zipfile, zlib and NumPy each have their own kinds.
+        raise ValueError(f"it cannot be unpacked ({error})") from error
 
 
 @lru_cache(maxsize=4)

@@ -9,24 +9,31 @@ from qndm_qrng.records.record import ShotRecord
 from qndm_qrng.theory.evolution import lambda_grid
 
 
-def as_csv(shots: ShotRecord) -> Iterator[bytes]:
-    betas = [*shots.design.beta_values, "leak"]
-    copies = shots.origin.copy_count
-    ends = [f",{copy}\n" for copy in range(copies)] if copies > 1 else ["\n"]
-    starts = [f"{x:.6f},{basis}," for x in lambda_grid(shots.lambdas) for basis in "XY"]
-    tails = [f"{d1},{beta}" for beta in betas for d1 in (0, 1)]
-    rows = np.array(
-        [[[f"{start}{tail}{end}".encode() for tail in tails] for start in starts] for end in ends],
-        dtype=object,
-    )
-    yield (",".join([*COLUMNS, COPY] if copies > 1 else COLUMNS) + "\n").encode()
-    for block in shots.blocks:
+def as_csv(record: ShotRecord) -> Iterator[bytes]:
+    betas = [*record.design.beta_values, "leak"]
+    copies = record.origin.copy_count
+    if copies > 1:
+        columns = [*COLUMNS, COPY]
+        ends = [f",{copy}\n" for copy in range(copies)]
+    else:
+        columns = list(COLUMNS)
+        ends = ["\n"]
+    settings = [f"{x:.6f},{basis}," for x in lambda_grid(record.lambdas) for basis in "XY"]
+    outcomes = [f"{d1},{beta}" for beta in betas for d1 in (0, 1)]
+    # Every row that can occur is formatted once, and looked up by [copy, setting, outcome].
+    rows = np.empty((copies, len(settings), len(outcomes)), dtype=object)
+    for copy, setting, outcome in np.ndindex(rows.shape):
+        rows[copy, setting, outcome] = (
+            f"{settings[setting]}{outcomes[outcome]}{ends[copy]}".encode()
+        )
+    yield (",".join(columns) + "\n").encode()
+    for block in record.blocks:
         yield b"".join(rows[np.arange(len(block)) % copies, block.settings, block.outcomes])
 
 
-def as_symbols(shots: ShotRecord) -> Iterator[bytes]:
+def as_symbols(record: ShotRecord) -> Iterator[bytes]:
     """One byte per round, as NIST's ea_non_iid reads them."""
-    return ((block.outcomes >> 1).tobytes() for block in shots.blocks)
+    return ((block.outcomes >> 1).tobytes() for block in record.blocks)
 
 
 def as_dieharder(chunks: Iterable[bytes], size: int, notice: str | None) -> Iterator[bytes]:

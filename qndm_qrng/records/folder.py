@@ -44,6 +44,17 @@ USED = "used.json"
 LOCK = ".lock"
 SOFT_LOCK = ".lock-soft"
 
+_WRITTEN_AT_START = {LOCK, SOFT_LOCK, SEED, CIRCUIT, CIRCUIT_QPY, MANIFEST}
+# Fields of the manifest that may differ between two requests for one run.
+_INCIDENTAL_FIELDS = (
+    "format_version",
+    "created",
+    "versions",
+    "extractor_seed_sha256",
+    "spent",
+    "summed_error",
+    "earlier_sources",
+)
 _MAX_TEXT_BYTES = 20_000_000
 _HASH_LINE = re.compile(r"([0-9a-f]{64}) [ *]((?:shots/)?\w[\w.-]*)")
 
@@ -57,7 +68,8 @@ class DamagedError(InputError):
         super().__init__(path, str(cause))  # Unpickling calls this again with the same arguments.
 
     def __str__(self) -> str:
-        return "{} is damaged: {}".format(*self.args)
+        path, cause = self.args
+        return f"{path} is damaged: {cause}"
 
 
 class ReplacedError(InputError):
@@ -98,15 +110,8 @@ class RunFolder:
             return
         if self.path.is_dir():
             names = {entry.name.removesuffix(PARTIAL) for entry in self.path.iterdir()}
-            leftovers = LOCK in names and names <= {
-                LOCK,
-                SOFT_LOCK,
-                SEED,
-                CIRCUIT,
-                CIRCUIT_QPY,
-                MANIFEST,
-            }
-            if not names or (leftovers and not self.has(MANIFEST)):
+            cut_short = LOCK in names and names <= _WRITTEN_AT_START and not self.has(MANIFEST)
+            if not names or cut_short:
                 return
         advice = f", or {self.how_to_continue()}" if self.unfinished else ""
         raise InputError(f"the output folder {self.path} is already in use; choose another{advice}")
@@ -160,16 +165,20 @@ class RunFolder:
         self, manifest: Manifest, seed: bytes, circuits: dict[str, bytes], *, own_seed: bool
     ) -> None:
         """Take up the unfinished run here if it is this one, but for what is drawn afresh."""
-        if self.unfinished:
-            free = ["format_version", "created", "versions", "extractor_seed_sha256", "spent"]
-            free += ["summed_error", "earlier_sources"]
-            free += ["origin"] if legacy.same_origin(self.manifest, manifest.origin) else []
-            free += [] if manifest.seeded else ["simulation_seed"]
-            asked = replace(manifest, **{name: getattr(self.manifest, name) for name in free})
-            if asked == self.manifest and (not own_seed or seed == self.read_seed()):
-                log.warning("continuing the unfinished run in %s", self.path)
-                return
-        self.start(manifest, seed, circuits)
+        same_run = self.unfinished and self._was_begun_as(manifest)
+        if same_run and (not own_seed or seed == self.read_seed()):
+            log.warning("continuing the unfinished run in %s", self.path)
+        else:
+            self.start(manifest, seed, circuits)
+
+    def _was_begun_as(self, asked: Manifest) -> bool:
+        ignored = list(_INCIDENTAL_FIELDS)
+        if legacy.same_origin(self.manifest, asked.origin):
+            ignored.append("origin")
+        if not asked.seeded:
+            ignored.append("simulation_seed")
+        as_stored = {name: getattr(self.manifest, name) for name in ignored}
+        return replace(asked, **as_stored) == self.manifest
 
     @cached_property
     def manifest(self) -> Manifest:
@@ -202,7 +211,7 @@ class RunFolder:
         """For a run that this package sampled or submitted."""
         return _plan_of(self.manifest, self.design)
 
-    def shots(self) -> ShotRecord:
+    def record(self) -> ShotRecord:
         """Blocks are read when they are needed, by which time the working directory may differ."""
         manifest, here = self.manifest, RunFolder(self.path.absolute())
         blocks = LazyBlocks(manifest.batches, partial(here.read_own_block, self.digest(MANIFEST)))
@@ -270,6 +279,9 @@ class RunFolder:
         """The files from which the certificate and the bits follow."""
         return [MANIFEST, SEED, *map(block_name, range(self.manifest.batches))]
 
+    def has_all_inputs(self) -> bool:
+        return all(self.has(name) for name in self.inputs())
+
     def seal(self) -> None:
         """Hash every file, and so mark the run as finished."""
         others = filter(self.has, (CIRCUIT, CIRCUIT_QPY, JOBS, CERTIFICATE, BITS, REPORT))
@@ -292,8 +304,10 @@ class RunFolder:
             raise InputError(f"{self.path} is not finished; {self.how_to_continue()}")
         lines = map(_HASH_LINE.fullmatch, self.read(HASHES).decode(errors="replace").splitlines())
         stored = {line[2]: line[1] for line in lines if line}
+        if names is None:
+            names = list(dict.fromkeys([*inputs, CERTIFICATE, *stored]))
         found = []
-        for name in dict.fromkeys([*inputs, CERTIFICATE, *stored]) if names is None else names:
+        for name in names:
             if name not in stored:
                 found.append(DamagedError(self.path / HASHES, f"it does not list {name}"))
             elif not self.has(name):
@@ -303,8 +317,9 @@ class RunFolder:
         return found
 
     def check_intact(self, names: Sequence[str] | None) -> None:
-        for error in self.damage(names):
-            raise error
+        damage = self.damage(names)
+        if damage:
+            raise damage[0]
 
 
 def _plan_of(manifest: Manifest, design: Design) -> Plan:

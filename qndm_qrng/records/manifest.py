@@ -25,16 +25,15 @@ class Options:
     schedule: str = _defaults.SCHEDULE
 
     def __post_init__(self) -> None:
-        vars(self).update(
-            trust=str(self.trust),
-            epsilon=real_number("epsilon", self.epsilon, 1e-100, 0.5),
-            eta=real_number("eta", self.eta, 0, 0.5),
-            schedule=one_of("schedule", self.schedule, _defaults.SCHEDULES),
-        )
+        # The class is frozen, so the checked values are stored past its guard.
+        object.__setattr__(self, "trust", str(self.trust))
+        object.__setattr__(self, "epsilon", real_number("epsilon", self.epsilon, 1e-100, 0.5))
+        object.__setattr__(self, "eta", real_number("eta", self.eta, 0, 0.5))
+        object.__setattr__(self, "schedule", one_of("schedule", self.schedule, _defaults.SCHEDULES))
 
 
 @dataclass(frozen=True)
-class Share:
+class PlannedPart:
     """The blocks ``first`` up to ``stop``, which one IBM job delivers."""
 
     first: int
@@ -75,7 +74,7 @@ class IbmDetails:
     dynamical_decoupling: bool
     fractional_gates: bool
     max_qpu_seconds: float | None
-    parts: tuple[Share, ...]
+    parts: tuple[PlannedPart, ...]
     layout: dict[str, list[int]]
     calibration: Calibration
     rep_delay: float | None = None
@@ -118,11 +117,13 @@ class Manifest:
             _check_parts(self.ibm.parts, plan)
 
 
-def _check_parts(parts: tuple[Share, ...], plan: Plan) -> None:
+def _check_parts(parts: tuple[PlannedPart, ...], plan: Plan) -> None:
     """The jobs must deliver each block once, in order, and with the rounds that it needs."""
     starts = [part.first for part in parts]
     stops = [part.stop for part in parts]
-    if [*starts, plan.block_count] != [0, *stops] or stops != sorted(stops):
+    # The first starts at block 0, each starts where the last stopped, and the last ends the run.
+    joined_up = [*starts, plan.block_count] == [0, *stops]
+    if not joined_up or stops != sorted(stops):
         raise InputError("its parts do not cover its blocks")
     for part in parts:
         planned = sum(plan.block_shots(index) for index in range(part.first, part.stop))

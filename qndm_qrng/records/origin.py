@@ -34,7 +34,8 @@ def copies_in_turn(count: int) -> tuple[Copy, ...]:
 
 def hops(links: Sequence[Link]) -> Floats:
     """The number of links between each two qubits."""
-    graph = np.zeros((1 + max(map(max, links)),) * 2)
+    qubits = 1 + max(max(link) for link in links)
+    graph = np.zeros((qubits, qubits))
     graph[tuple(np.transpose(links))] = 1
     return np.asarray(shortest_path(graph, directed=False, unweighted=True))
 
@@ -65,8 +66,9 @@ class Origin:
     rotations: tuple[float, ...] | None = None
 
     def __post_init__(self) -> None:
-        if any(copy.partner not in {None, *range(index)} for index, copy in enumerate(self.copies)):
-            raise InputError("a copy's partner must be an earlier copy")
+        for index, copy in enumerate(self.copies):
+            if copy.partner is not None and copy.partner not in range(index):
+                raise InputError("a copy's partner must be an earlier copy")
 
     @property
     def layout(self) -> tuple[Copy, ...]:

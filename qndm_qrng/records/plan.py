@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from qndm_qrng._common import whole_number
+from qndm_qrng._common import divide_up, whole_number
 from qndm_qrng.errors import InputError
 from qndm_qrng.records.block import BLOCK_ROUNDS
 from qndm_qrng.theory.design import Design, check_lambdas
@@ -30,24 +30,31 @@ class Plan:
                 f"K = {shots} is too few shots: each lambda needs at least 2, one in X and one in Y"
             )
         if self.copies > 1:
-            shots += -shots % (2 * self.copies)
+            step = 2 * self.copies
+            shots = step * divide_up(shots, step)
         if lambdas * shots > MAX_ROUNDS:
             raise InputError(
                 f"{lambdas * shots:,} rounds are more than the limit of {MAX_ROUNDS:,} for one run"
             )
-        vars(self).update(lambdas=lambdas, shots=shots)
+        # The class is frozen, so the checked values are stored past its guard.
+        object.__setattr__(self, "lambdas", lambdas)
+        object.__setattr__(self, "shots", shots)
 
     @property
     def block_count(self) -> int:
         # What rounding K up has added does not cost another block.
         added = 2 * self.copies - 1 if self.copies > 1 else 0
-        return -(-self.lambdas * (self.shots - added) // BLOCK_ROUNDS)
+        return divide_up(self.lambdas * (self.shots - added), BLOCK_ROUNDS)
 
     def block_shots(self, index: int) -> int:
         """Rounds per lambda in one block. Only the last block can have an odd number."""
-        pairs, spare = divmod(self.shots // (2 * self.copies), self.block_count)
-        odd = self.shots % 2 and index == self.block_count - 1
-        return 2 * self.copies * (pairs + (index < spare)) + odd
+        step = 2 * self.copies  # One shot in X and one in Y.
+        steps, spare = divmod(self.shots // step, self.block_count)
+        if index < spare:
+            steps += 1
+        if self.shots % 2 == 1 and index == self.block_count - 1:
+            return step * steps + 1
+        return step * steps
 
     @property
     def largest_block(self) -> int:

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from qndm_qrng import _defaults
-from qndm_qrng._common import Bytes, Ints, whole_number
+from qndm_qrng._common import Bytes, Ints, divide_up, whole_number
 from qndm_qrng.errors import InputError
 from qndm_qrng.records.block import BLOCK_ROUNDS, Block, LazyBlocks, Settings
 from qndm_qrng.records.origin import Origin, copies_in_turn
@@ -85,15 +85,18 @@ class ShotRecord:
 
     def to_arrays(self) -> dict[str, Ints]:
         """The arrays that `from_arrays` takes, all in memory. ``copy`` is there if it varies."""
-        pairs = [(block.settings, block.outcomes) for block in self.blocks]
-        settings, outcomes = (np.concatenate(part).astype(int) for part in zip(*pairs, strict=True))
-        copies = self.origin.copy_count
-        return {
+        blocks = list(self.blocks)  # Each is read from disk once.
+        settings = np.concatenate([block.settings for block in blocks]).astype(int)
+        outcomes = np.concatenate([block.outcomes for block in blocks]).astype(int)
+        arrays = {
             "lambda_index": settings >> 1,
             "basis": settings & 1,
             "d1": outcomes & 1,
             "beta": self._betas()[outcomes >> 1],
-        } | ({"copy": np.arange(len(settings)) % copies} if copies > 1 else {})
+        }
+        if self.origin.copy_count > 1:
+            arrays["copy"] = np.arange(len(settings)) % self.origin.copy_count
+        return arrays
 
     def string(self, lambda_index: int | None = None) -> Ints:
         """The paper's string x_l of beta at one lambda, or by default X: all of them in turn."""
@@ -129,9 +132,14 @@ def split_rounds(
             f"a setting is missing: no round has lambda = {2 * np.pi * index / lambdas:.3f} "
             f"(l = {index} of L = {lambdas}) in basis {'XY'[basis]}"
         )
-    count, copies = -(-len(outcomes) // BLOCK_ROUNDS), origin.copy_count
-    parts = (np.array_split(values.reshape(-1, copies), count) for values in (settings, outcomes))
-    blocks = [Block(s.ravel(), o.ravel()) for s, o in zip(*parts, strict=True)]
+    block_count = divide_up(len(outcomes), BLOCK_ROUNDS)
+    # With a row for each shot, no cut falls between the copies of one.
+    setting_parts = np.array_split(settings.reshape(-1, origin.copy_count), block_count)
+    outcome_parts = np.array_split(outcomes.reshape(-1, origin.copy_count), block_count)
+    blocks = [
+        Block(block_settings.ravel(), block_outcomes.ravel())
+        for block_settings, block_outcomes in zip(setting_parts, outcome_parts, strict=True)
+    ]
     return ShotRecord(design, lambdas, blocks, origin)
 
 
@@ -143,9 +151,11 @@ def _count_copies(copy: Ints, settings: Settings) -> int:
     if copy.shape != settings.shape:
         raise InputError("copy must be a list as long as the others")
     count = int(_positions("copy", copy, range(_defaults.MAX_COPIES)).max()) + 1
-    places = np.arange(len(copy))
-    wrong = (copy != places % count) | (settings != settings[places - places % count])
-    if wrong.any() or len(copy) % count:
+    rounds = np.arange(len(copy))
+    expected_copy = rounds % count
+    first_of_shot = rounds - expected_copy
+    wrong = (copy != expected_copy) | (settings != settings[first_of_shot])
+    if wrong.any() or len(copy) % count != 0:
         raise InputError(
             f"round {int(wrong.argmax()) or len(copy)} breaks a shot: each has the copies 0 to "
             f"{count - 1} in turn, all in one setting"
@@ -154,7 +164,9 @@ def _count_copies(copy: Ints, settings: Settings) -> int:
 
 
 def _positions(name: str, values: Ints, allowed: Sequence[int]) -> Settings:
-    if not (valid := np.isin(values, allowed)).all():
+    """Where each of ``values`` stands in ``allowed``."""
+    valid = np.isin(values, allowed)
+    if not valid.all():
         first = int(valid.argmin())
         raise InputError(f"{name}[{first}] is {values[first]}, which is not in {allowed}")
     order = np.argsort(allowed)

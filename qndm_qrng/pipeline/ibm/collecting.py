@@ -7,11 +7,11 @@ from typing import Any
 from qiskit import QuantumCircuit, qpy
 
 from qndm_qrng._common import StrPath, log
-from qndm_qrng.errors import BackendError, InputError, JobsPendingError
+from qndm_qrng.errors import InputError, JobsPendingError, PartsMissingError
 from qndm_qrng.ibm import cost, sending
 from qndm_qrng.ibm.client import Client, ServiceError
 from qndm_qrng.ibm.jobs import Jobs
-from qndm_qrng.ibm.parts import COLLECTED, PENDING, TOO_LONG, UNKNOWN
+from qndm_qrng.ibm.parts import COLLECTED, PENDING, TOO_LONG, UNKNOWN, Part
 from qndm_qrng.pipeline import conclude
 from qndm_qrng.pipeline.ibm.quote import forecast
 from qndm_qrng.pipeline.result import Result, reopen
@@ -47,16 +47,19 @@ def collect(
     """
     folder, cap = RunFolder(path), cost.checked_cap(max_qpu_seconds)
     details = _details(folder, "collect")
-    client, pause, last_state = None, 1.0, ""
+    client = None
+    pause = 1.0
+    last_state = ""
     with conclude.resumable(folder):
         while True:
             try:
                 with folder.locked(wait=True):
                     if folder.finished:
                         return reopen(folder)
-                    if all(map(folder.has, folder.inputs())):
+                    if folder.has_all_inputs():
                         return conclude.conclude_folder(folder, progress)
-                    client = client or Client(account or details.account, details.instance)
+                    if client is None:
+                        client = Client(account or details.account, details.instance)
                     jobs = Jobs(folder, details, client)
                     jobs.refresh()
                     jobs.fetch()
@@ -64,16 +67,17 @@ def collect(
                         resubmit = False  # Whatever fails now, one request pays once.
                         _resubmit(jobs, cap, force)
                 if all(part.state == COLLECTED for part in jobs.parts):
-                    continue
+                    continue  # The next turn finishes the run, under the lock.
                 state = _waiting_for(jobs, wait)
             except ServiceError as error:
-                if not (wait and error.passing):
+                if not (wait and error.temporary):
                     raise
                 state = str(error)
             if state != last_state:
                 log.warning("waiting (it is safe to stop and collect later): %s", state)
             time.sleep(pause)
-            pause, last_state = min(2 * pause, _LONGEST_PAUSE), state
+            pause = min(2 * pause, _LONGEST_PAUSE)
+            last_state = state
 
 
 def cancel(path: StrPath, *, account: Any = None) -> list[str]:
@@ -103,11 +107,14 @@ def _details(folder: RunFolder, verb: str) -> IbmDetails:
 def _waiting_for(jobs: Jobs, wait: bool) -> str:
     """The state of the jobs, if there is a reason to wait. Otherwise it raises."""
     state = jobs.describe()
-    dead = [part.needs_sending for part in jobs.parts if part.state != COLLECTED]
-    if all(dead) or (any(dead) and not wait):
-        too_long = any(part.state == TOO_LONG for part in jobs.parts)
-        flags = "--resubmit" + " --max-qpu-seconds HIGHER" * too_long
-        raise BackendError(
+    missing = [part for part in jobs.parts if part.state != COLLECTED]
+    failed = [part for part in missing if part.needs_sending]
+    nothing_to_wait_for = len(failed) == len(missing)
+    if nothing_to_wait_for or (failed and not wait):
+        flags = "--resubmit"
+        if any(part.state == TOO_LONG for part in failed):
+            flags += " --max-qpu-seconds HIGHER"
+        raise PartsMissingError(
             f"{state}; finished parts are kept, and only the others are paid for by: "
             f"{jobs.command(flags)}"
         )
@@ -118,36 +125,53 @@ def _waiting_for(jobs: Jobs, wait: bool) -> str:
 
 def _resubmit(jobs: Jobs, cap: float | None, force: bool) -> None:
     sending.await_lost_replies(jobs)
-    if not (parts := [part for part in jobs.parts if part.needs_sending]):
+    parts = [part for part in jobs.parts if part.needs_sending]
+    if not parts:
         return
     details, origin = jobs.details, jobs.folder.manifest.origin
-    shares = [part.share for part in parts]
-    planned = cost.limits(details.parts, details.max_qpu_seconds or 0)
-    before = {
-        part.first: part.limit_seconds or limit
-        for part, limit in zip(jobs.parts, planned, strict=True)
-        if part.needs_sending
-    }
-    given = [0] * len(parts) if cap is None else cost.limits(shares, cap)
-    for part, limit in zip(parts, given, strict=True):
-        if part.state == TOO_LONG and limit <= before[part.first]:
-            raise InputError(
-                f"a job ran past its {before[part.first]} s, and would be stopped and billed "
-                f"again; resubmit with --max-qpu-seconds well above {sum(before.values())}"
-            )
-    if cap is None and any((details.max_qpu_seconds, *(part.limit_seconds for part in parts))):
-        cap = sum(before.values())
+    planned = [part.planned for part in parts]
+    earlier_limits = _earlier_limits(jobs)
+    _refuse_repeated_timeout(parts, earlier_limits, cap)
+    was_capped = details.max_qpu_seconds or any(part.limit_seconds for part in parts)
+    if cap is None and was_capped:
+        cap = sum(earlier_limits)
     name, circuit = str(origin.backend), _stored_circuit(jobs.folder)
     which = {"instance": details.instance, "calibration_id": details.calibration_id}
     device = jobs.client.backend(name, 0, details.fractional_gates, **which)
-    limits = cost.announce(shares, jobs.plan.lambdas, name, cap)
+    limits = cost.announce(planned, jobs.plan.lambdas, name, cap)
     model = conclude.stored_model(jobs.folder)
     forecast(jobs.plan, model, origin, circuit, device).announce(refuse=not force)
-    jobs.client.check_quota(sum(share.qpu_seconds for share in shares))
+    jobs.client.check_quota(sum(part.qpu_seconds for part in parts))
     jobs.stop(UNKNOWN)  # It may yet run, beside the job that replaces it.
     sending.send(jobs, device, circuit, list(zip(parts, limits, strict=True)))
     jobs.refresh()
     jobs.fetch()
+
+
+def _earlier_limits(jobs: Jobs) -> list[int]:
+    """For each part that needs sending: the seconds that its job had, or would have had."""
+    planned_limits = cost.limits(jobs.details.parts, jobs.details.max_qpu_seconds or 0)
+    return [
+        part.limit_seconds or planned_limit
+        for part, planned_limit in zip(jobs.parts, planned_limits, strict=True)
+        if part.needs_sending
+    ]
+
+
+def _refuse_repeated_timeout(
+    parts: list[Part], earlier_limits: list[int], cap: float | None
+) -> None:
+    """A part that ran too long is sent again only under a cap that gives it more time."""
+    if cap is None:
+        new_limits = earlier_limits
+    else:
+        new_limits = cost.limits([part.planned for part in parts], cap)
+    for part, earlier, new in zip(parts, earlier_limits, new_limits, strict=True):
+        if part.state == TOO_LONG and new <= earlier:
+            raise InputError(
+                f"a job ran past its {earlier} s, and would be stopped and billed "
+                f"again; resubmit with --max-qpu-seconds well above {sum(earlier_limits)}"
+            )
 
 
 def _stored_circuit(folder: RunFolder) -> QuantumCircuit:

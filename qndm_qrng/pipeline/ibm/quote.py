@@ -47,13 +47,14 @@ class Forecast:
 def forecast(
     plan: Plan, model: TrustModel, origin: Origin, circuit: QuantumCircuit, device: Any
 ) -> Forecast:
-    errors: Sequence[float] = [calibration.DEAD] * plan.copies
+    errors: Sequence[float] = [calibration.DEAD] * origin.copy_count
     if calibration.is_calibrated(device.target):
         errors = [calibration.summed_error(circuit, device.target, c.qubits) for c in origin.layout]
-    bits, doomed = expected_bits(plan, model, errors), False
-    if not bits and not expected_bits(plan, model):
+    bits = expected_bits(plan, model, errors)
+    doomed = False
+    if bits == 0 and expected_bits(plan, model) == 0:
         log.warning("even an ideal device is unlikely to be certified with this design and K")
-    elif not bits:
+    elif bits == 0:
         # The errors are only estimates, so a run is doomed if it would fail at half of them.
-        doomed = not expected_bits(plan, model, [error / 2 for error in errors])
+        doomed = expected_bits(plan, model, [error / 2 for error in errors]) == 0
     return Forecast(bits, math.fsum(errors) / len(errors), doomed)

@@ -27,7 +27,7 @@ def read_shots(path: StrPath, design: DesignLike | None = None) -> ShotRecord:
         return read_csv(path, load_design(design or _defaults.DESIGN))
     folder = RunFolder(path)
     folder.check_intact(folder.inputs())
-    return _with_design(folder.shots(), design)
+    return _with_design(folder.record(), design)
 
 
 def _with_design(record: ShotRecord, design: DesignLike | None) -> ShotRecord:

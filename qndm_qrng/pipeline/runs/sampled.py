@@ -141,7 +141,7 @@ def resume(path: StrPath, *, progress: bool = False) -> Result:
             return reopen(folder)
         if manifest.ibm:
             raise InputError(f"{path} was sent to IBM; {folder.how_to_continue()}")
-        if all(map(folder.has, folder.inputs())):
+        if folder.has_all_inputs():
             return conclude.conclude_folder(folder, progress)
         if manifest.shots is None and manifest.source is None:
             raise InputError(f"{path} lacks some of its shots; analyse them into a new folder")

@@ -26,7 +26,7 @@ def verify(path: StrPath, *, progress: bool = False) -> list[str]:
     folder = RunFolder(path)
     differences = [str(error) for error in folder.damage()]
     try:
-        shots, stored = folder.shots(), folder.read_json(CERTIFICATE)
+        shots, stored = folder.record(), folder.read_json(CERTIFICATE)
         model = conclude.stored_model(folder)
         tests = legacy.health_tests(model.health_tests, folder.manifest, stored)
         certifier = Certifier(model, shots.origin, tests)
