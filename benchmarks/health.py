@@ -19,7 +19,7 @@ def alarms(blocks, false_alarm: float) -> int:
     total = 0
     for block in blocks:
         monitor = HealthMonitor(PAPER, LAMBDAS, false_alarm)
-        total += bool(monitor.findings(monitor.examine(block, block.counts(PAPER, LAMBDAS), 0)))
+        total += bool(monitor.findings(monitor.test_block(block, 0)))
     return total
 
 

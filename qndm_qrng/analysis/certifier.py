@@ -1,8 +1,7 @@
 """The verdict on a run, and the certificate that explains it."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable
 from contextlib import nullcontext
-from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -10,10 +9,12 @@ from threadpoolctl import threadpool_limits
 
 from qndm_qrng._common import Floats, Ints, log
 from qndm_qrng._parallel import map_ahead
-from qndm_qrng.analysis import entropy, estimates
-from qndm_qrng.analysis.diagnosis import explain_failure
-from qndm_qrng.analysis.health.monitor import FALSE_ALARM, HealthMonitor
-from qndm_qrng.analysis.trust.base import Epsilons, Evidence, Study, TrustModel
+from qndm_qrng.analysis import diagnosis, entropy, estimates
+from qndm_qrng.analysis.budgets import block_budgets, split_epsilon
+from qndm_qrng.analysis.health.monitor import FALSE_ALARM, HealthMonitor, TestedBlock
+from qndm_qrng.analysis.tally import Tally
+from qndm_qrng.analysis.trust.assumptions import all_assumptions
+from qndm_qrng.analysis.trust.base import TrustModel
 from qndm_qrng.analysis.witness import evaluate_copies
 from qndm_qrng.errors import InputError
 from qndm_qrng.records.block import Block, symbol_count
@@ -23,6 +24,7 @@ from qndm_qrng.records.certificate import (
     CopyVerdict,
     Entropy,
     Health,
+    Witness,
 )
 from qndm_qrng.records.origin import Origin
 from qndm_qrng.theory.design_file import design_to_json
@@ -35,84 +37,115 @@ class Verdict(NamedTuple):
     lengths: list[int]
 
 
-@dataclass
-class _Tally:
-    """What is kept of a run's blocks. ``fatal`` has the first finding of each test that refuses."""
+class _Decision(NamedTuple):
+    """Why a run is refused, if it is; its min-entropy; and the bits to draw from each block."""
 
-    counts: Ints
-    credits: list[Floats] = field(default_factory=list)
-    fatal: dict[str, str] = field(default_factory=dict)
-    failed: set[str] = field(default_factory=set)
-    windows: int = 0
-    failed_windows: int = 0
-    remark: str | None = None
-
-    def describe_losses(self) -> str:
-        if not self.failed_windows:
-            return f"; {self.remark}" if self.remark else ""
-        tests = ", ".join(sorted(self.failed))
-        return f"; {self.failed_windows} of {self.windows} windows failed a health test ({tests})"
+    reasons: list[str]
+    entropy_bits: float
+    lengths: list[int]
 
 
 class Certifier:
-    """Judges a run, or the parts of a stream in turn. ``tests`` replaces today's health tests."""
+    """Judges a run, or the runs of a stream in turn. ``tests`` replaces today's health tests."""
 
     def __init__(
-        self, model: TrustModel, origin: Origin, tests: Sequence[str] | None = None
+        self, model: TrustModel, origin: Origin, tests: Collection[str] | None = None
     ) -> None:
         self.model, self.origin = model, origin
+        self._partners = [copy.partner for copy in origin.layout]
         self._monitor = HealthMonitor(
             model.design, model.lambdas, tests=tests or model.health_tests
         )
         self._blocks_seen = 0
 
     def certify(self, blocks: Iterable[Block], block_count: int, share: float = 1.0) -> Verdict:
-        """Judge ``block_count`` blocks, a few in memory at a time, within a share of epsilon.
-
-        Of the data, the certificate holds only counts, which tests passed, and what the model
-        pays for. Even a test statistic would tell of the order, which the bits come from.
-        """
-        model, design, origin = self.model, self.model.design, self.origin
-        block_epsilon = model.epsilon_budget(share / block_count)
-        # Blocks already fill the cores, and the threads of BLAS would only wait for each other.
-        with threadpool_limits(1, "blas") if block_count > 1 else nullcontext():
-            tally = self._tally(blocks, block_count, block_epsilon)
-        totals, copies = tally.counts.sum(axis=0), len(tally.counts)
-        if not totals.any(axis=(2, 3)).all():
+        """Judge ``block_count`` blocks, a few in memory at a time, within a share of epsilon."""
+        tally = self._test_and_credit(blocks, block_count, share)
+        if not tally.totals.any(axis=(2, 3)).all():
             raise InputError("a setting has no rounds, so the shots cannot be judged; raise shots")
-
-        epsilon = model.epsilon_budget(share)
-        witness, each = evaluate_copies(design, tally.counts, epsilon["witness"])
-        # If no copy passes the run is refused anyway, and the budget shows what was at stake.
-        counted = [own.passed or not witness.passed for own in each]
-        credits = (np.array(tally.credits) @ counted).min(axis=1)
-        budgets = model.budgets(credits, totals, copies).tolist()
-        lengths = [entropy.output_length(b, block_epsilon["hashing"]) // 8 * 8 for b in budgets]
-        reasons = [f"health test {test}: {finding}" for test, finding in tally.fatal.items()]
-        if not witness.passed:
-            reasons.insert(0, explain_failure(design, totals, copies, witness))
-        elif advice := model.advice(tally.fatal):
-            reasons[-1] += f"; {advice}"
-        if refused := model.refusal(totals, share):
-            reasons.append(refused)
-            budgets = [0.0]
-        elif not any(lengths):
-            reasons.append(
-                f"entropy: {sum(budgets):.0f} bits under the trust model {model.options.trust} "
-                f"do not cover the cost of extraction{tally.describe_losses()}"
-            )
-        if reasons:
-            lengths = []
-        elif tally.remark:
+        threshold = split_epsilon(self.model, share).witness
+        witness, by_copy = evaluate_copies(self.model.design, tally.counts, threshold)
+        decision = self._decide(tally, witness, by_copy, share)
+        if tally.remark and not decision.reasons:
             log.warning("%s", tally.remark)
+        certificate = self._certificate(tally, witness, by_copy, decision, share)
+        return Verdict(certificate, decision.lengths)
 
+    def _test_and_credit(self, blocks: Iterable[Block], block_count: int, share: float) -> Tally:
+        """The one pass over the shots. The blocks share the run's epsilon equally."""
+        model = self.model
+        epsilon = split_epsilon(model, share / block_count).estimation
+
+        def test_and_credit(numbered: tuple[int, Block]) -> tuple[TestedBlock, Floats]:
+            index, block = numbered
+            if model.tests_windows:
+                tested = self._monitor.test_windows(block, index, self._partners)
+            else:
+                tested = self._monitor.test_block(block, index)
+            return tested, model.credit(tested, epsilon)
+
+        shape = (len(self._partners), model.lambdas, 2, symbol_count(model.design), 2)
+        tally = Tally(model, block_count, np.zeros(shape, dtype=np.int64))
+        # A stream numbers its blocks across runs, so that they share one chance of a false alarm.
+        numbered = enumerate(blocks, start=self._blocks_seen)
+        self._blocks_seen += block_count
+        threads = 2 if block_count > 1 else 0
+        # Blocks already fill the cores, and the threads of BLAS would only wait for each other.
+        with threadpool_limits(1, "blas") if threads else nullcontext():
+            for tested, credit in map_ahead(test_and_credit, numbered, threads):
+                tally.add(tested, credit, self._monitor.findings(tested))
+        return tally
+
+    def _decide(
+        self, tally: Tally, witness: Witness, by_copy: list[Witness], share: float
+    ) -> _Decision:
+        """Bits are released only if the witness, the tests, the model and the entropy all agree."""
+        model, totals = self.model, tally.totals
+        reasons = []
+        if not witness.passed:
+            reasons.append(diagnosis.explain_failure(model.design, totals, len(by_copy), witness))
+        reasons += [f"health test {test}: {finding}" for test, finding in tally.refusing.items()]
+        if refusal := model.refusal(totals, share):
+            return _Decision([*reasons, refusal], entropy_bits=0.0, lengths=[])
+
+        # If no copy passes the run is refused anyway, and the budget shows what was at stake.
+        counted = [own.passed or not witness.passed for own in by_copy]
+        budgets = block_budgets(model, np.array(tally.credits), counted, totals)
+        hashing = split_epsilon(model, share / tally.block_count).hashing
+        lengths = [_whole_bytes(entropy.output_length(budget, hashing)) for budget in budgets]
+        if not any(lengths):
+            reasons.append(self._too_little_entropy(tally, sum(budgets)))
+        return _Decision(reasons, sum(budgets), [] if reasons else lengths)
+
+    def _too_little_entropy(self, tally: Tally, bits: float) -> str:
+        reason = (
+            f"entropy: {bits:.0f} bits under the trust model {self.model.options.trust} "
+            "do not cover the cost of extraction"
+        )
+        losses = tally.describe_losses()
+        return f"{reason}; {losses}" if losses else reason
+
+    def _certificate(
+        self,
+        tally: Tally,
+        witness: Witness,
+        by_copy: list[Witness],
+        decision: _Decision,
+        share: float,
+    ) -> Certificate:
+        """Of the data, it holds only counts, which tests passed, and what the model pays for.
+
+        Even a test statistic would tell of the order, which the bits come from.
+        """
+        model, design, origin, totals = self.model, self.model.design, self.origin, tally.totals
         rounds = int(totals.sum())
         quasi_probability, quasi_probability_error = estimates.quasi_probability(design, totals)
         by_lambda = estimates.beta_by_lambda(design, totals)
-        certificate = Certificate(
+        return Certificate(
             certificate_version=CERTIFICATE_VERSION,
-            certified=not reasons,
-            reasons=reasons,
+            certified=not decision.reasons,
+            reasons=decision.reasons,
+            suggested_trust=diagnosis.suggested_trust(model, witness, tally.refusing),
             simulated=origin.simulated,
             backend=origin.backend,
             sampler=origin.sampler,
@@ -121,31 +154,21 @@ class Certifier:
             depth=origin.depth,
             qubits=origin.qubits,
             notice=origin.notice,
-            output_bits=sum(lengths),
+            output_bits=sum(decision.lengths),
             rounds=rounds,
             lambdas=model.lambdas,
-            blocks=block_count,
+            blocks=tally.block_count,
             schedule=model.options.schedule,
             epsilon=model.options.epsilon * share,
-            epsilon_budget=epsilon,
-            assumptions=model.assumptions(),
+            epsilon_budget=split_epsilon(model, share).by_step(),
+            assumptions=all_assumptions(model),
             witness=witness,
             copies=tuple(
                 CopyVerdict(copy.qubits, own.value, own.passed)
-                for copy, own in zip(origin.layout, each, strict=True)
+                for copy, own in zip(origin.layout, by_copy, strict=True)
             ),
-            entropy=Entropy(
-                model.options.trust,
-                model.options.eta,
-                sum(budgets),
-                entropy.paper_min_entropy(totals) / rounds,
-                *estimates.paper_figures(design, totals),
-            ),
-            health=Health(
-                FALSE_ALARM,
-                {test: test not in tally.failed for test in self._monitor.tests},
-                *((tally.windows, tally.failed_windows) if tally.windows else (None, None)),
-            ),
+            entropy=self._entropy(totals, decision.entropy_bits),
+            health=self._health(tally),
             quasi_probability=quasi_probability,
             quasi_probability_error=quasi_probability_error,
             characteristic_function=estimates.characteristic_function(totals),
@@ -159,32 +182,25 @@ class Certifier:
             design=design_to_json(design),
             counts=totals.tolist(),
         )
-        return Verdict(certificate, lengths)
 
-    def _tally(self, blocks: Iterable[Block], block_count: int, epsilon: Epsilons) -> _Tally:
-        model, partners = self.model, [copy.partner for copy in self.origin.layout]
+    def _entropy(self, totals: Ints, bits: float) -> Entropy:
+        paper_bound, paper_delta = estimates.paper_figures(self.model.design, totals)
+        return Entropy(
+            trust=self.model.options.trust,
+            eta=self.model.options.eta,
+            bits=bits,
+            min_entropy_per_round=entropy.paper_min_entropy(totals) / int(totals.sum()),
+            paper_bound_per_round=paper_bound,
+            paper_delta=paper_delta,
+        )
 
-        def study(numbered: tuple[int, Block]) -> tuple[Ints, Study]:
-            number, block = numbered
-            counts = block.counts_by_copy(model.design, model.lambdas, len(partners))
-            evidence = Evidence(block, counts, partners, number)
-            return counts, model.study(evidence, self._monitor, epsilon)
+    def _health(self, tally: Tally) -> Health:
+        passed = {test: test not in tally.failed_tests for test in self._monitor.tests}
+        if not tally.windows:
+            return Health(FALSE_ALARM, passed)
+        return Health(FALSE_ALARM, passed, tally.windows, tally.failed_windows)
 
-        shape = (len(partners), model.lambdas, 2, symbol_count(model.design), 2)
-        tally = _Tally(np.zeros(shape, dtype=np.int64))
-        numbered = enumerate(blocks, start=self._blocks_seen)
-        self._blocks_seen += block_count
-        for counts, found in map_ahead(study, numbered, 2 if block_count > 1 else 0):
-            findings = self._monitor.findings(found.examined)
-            earns = all(map(model.is_fatal, findings))
-            tally.counts += counts
-            tally.remark = tally.remark or model.remark(counts.sum(axis=0))
-            tally.credits.append(found.credit * earns)
-            tally.failed |= findings.keys() | found.discounted
-            for test in filter(model.is_fatal, findings):
-                place = f" (block {len(tally.credits)})" * (block_count > 1)
-                tally.fatal.setdefault(test, findings[test] + place)
-            if found.healthy is not None:
-                tally.windows += found.healthy.size
-                tally.failed_windows += found.healthy.size - int(found.healthy.sum()) * earns
-        return tally
+
+def _whole_bytes(bits: int) -> int:
+    """The bits, rounded down to a multiple of 8."""
+    return bits - bits % 8

@@ -1,11 +1,13 @@
 """What the counts suggest has gone wrong. It is advice, and never changes a verdict."""
 
+from collections.abc import Collection
 from typing import NamedTuple
 
 import numpy as np
 
 from qndm_qrng._common import Floats, Ints
 from qndm_qrng.analysis.estimates import modulation
+from qndm_qrng.analysis.trust.base import TrustModel
 from qndm_qrng.analysis.witness import shots_needed
 from qndm_qrng.records.certificate import Witness
 from qndm_qrng.theory.design import Design
@@ -82,6 +84,36 @@ def explain_failure(design: Design, counts: Ints, copies: int, witness: Witness)
     if seen > _SIGMAS * error:
         outlook = f"and at this noise the witness needs {needed(seen)}"
     return f"{reason}. The likely cause is noise: D1 keeps {fit.kept:.0%} of its signal, {outlook}"
+
+
+def suggested_trust(
+    model: TrustModel, witness: Witness, refusing_tests: Collection[str]
+) -> str | None:
+    """A model under which shots that these health tests refused can still give bits.
+
+    It is never one that trusts a source which the user chose to distrust.
+    """
+    if model.distrusts_source or not witness.passed:
+        return None
+    if "drift" in refusing_tests or "serial_dependence" in refusing_tests:
+        return "hardware"
+    return None
+
+
+def few_lambdas(model: TrustModel, counts: Ints) -> str | None:
+    """Why a block earns less than expected, if the model needs lambda to be hard to guess.
+
+    That is when some lambda has under a quarter of its even share of a basis's rounds.
+    """
+    if not model.guards_coupling or model.options.schedule != "fixed":
+        return None
+    rounds = counts.sum(axis=(2, 3))  # By [lambda, basis].
+    if (rounds >= rounds.mean(axis=0) / 4).all():
+        return None
+    return (
+        "a block, or one basis of it, holds few of the lambdas, as when a long file is sorted "
+        "by setting. A device could then guess lambda, so this earns less, or nothing"
+    )
 
 
 def notices(design: Design, counts: Ints, witness: Witness) -> list[str]:

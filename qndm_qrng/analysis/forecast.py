@@ -7,9 +7,14 @@ import numpy as np
 
 from qndm_qrng._common import Ints
 from qndm_qrng.analysis import entropy
+from qndm_qrng.analysis.budgets import block_budgets, split_epsilon
+from qndm_qrng.analysis.health import windows
+from qndm_qrng.analysis.health.monitor import TestedBlock, TestedWindows
 from qndm_qrng.analysis.trust.base import TrustModel
 from qndm_qrng.analysis.witness import evaluate_copies, shots_needed
 from qndm_qrng.errors import InputError
+from qndm_qrng.records.block import Block
+from qndm_qrng.records.origin import copies_in_turn
 from qndm_qrng.records.plan import Plan
 from qndm_qrng.theory.evolution import expected_witness, joint_probabilities, lambda_grid
 
@@ -21,30 +26,36 @@ def expected_bits(plan: Plan, model: TrustModel, errors: Sequence[float] | None 
 
     ``errors`` has each copy's summed error. A round that errs shows anything but leakage.
     """
-    counts = _expected_counts(plan, errors or [0.0] * plan.copies)
-    _, each = evaluate_copies(
-        plan.design, counts * plan.block_count, model.epsilon_budget()["witness"]
-    )
-    if not any(passed := [witness.passed for witness in each]):
+    counts = _expected_counts(plan, errors or np.zeros(plan.copies).tolist())
+    threshold = split_epsilon(model).witness
+    _, by_copy = evaluate_copies(plan.design, counts * plan.block_count, threshold)
+    passed = [witness.passed for witness in by_copy]
+    if not any(passed):
         return 0
     return _output_bits(plan, model, counts, passed, share=1.0)
 
 
 def ideal_rate(plan: Plan, model: TrustModel, share: float) -> float:
     """Bits per round from an ideal device whose witness passes, within a share of epsilon."""
-    counts = _expected_counts(plan, [0.0] * plan.copies)
-    bits = _output_bits(plan, model, counts, [True] * plan.copies, share)
+    counts = _expected_counts(plan, np.zeros(plan.copies).tolist())
+    bits = _output_bits(plan, model, counts, [True for _ in range(plan.copies)], share)
     return bits / (plan.lambdas * plan.shots)
 
 
 def _expected_counts(plan: Plan, errors: Sequence[float]) -> Ints:
-    """Of the first block, by ``[copy, lambda, basis, symbol, d1]``."""
+    """The first block's rounds by ``[copy, lambda, basis, symbol, d1]``.
+
+    A copy with the summed error e has the chances ``k P_ideal + (1 - k) P_uniform``, where
+    ``k = exp(-e)``.
+    """
     ideal = joint_probabilities(plan.design, lambda_grid(plan.lambdas))
     kept = np.exp(-np.array(errors)).reshape(-1, 1, 1, 1, 1)
-    chances = np.pad(kept * ideal + (1 - kept) / ideal[0, 0].size, [(0, 0)] * 3 + [(0, 1), (0, 0)])
+    noisy = kept * ideal + (1 - kept) / ideal[0, 0].size
+    no_leakage = np.zeros_like(noisy[:, :, :, :1])
+    chances = np.concatenate([noisy, no_leakage], axis=3)
+    rounds_per_setting = math.ceil(plan.block_shots(0) / 2 / plan.copies)
     # Rounding the running sum keeps each setting's total.
-    running = chances.reshape(*chances.shape[:3], -1).cumsum(axis=3)
-    running *= math.ceil(plan.block_shots(0) / 2 / plan.copies)
+    running = chances.reshape(*chances.shape[:3], -1).cumsum(axis=3) * rounds_per_setting
     return np.asarray(np.diff(np.rint(running).astype(int), prepend=0).reshape(chances.shape))
 
 
@@ -52,22 +63,44 @@ def _output_bits(
     plan: Plan, model: TrustModel, counts: Ints, passed: list[bool], share: float
 ) -> int:
     """The output if every block has these counts, and only the copies that passed earn."""
-    epsilon = model.epsilon_budget(share / plan.block_count)
-    credit = (model.expected_credit(counts, epsilon) @ passed).min(keepdims=True)
-    (budget,) = model.budgets(credit, counts.sum(axis=0) * plan.block_count, plan.copies)
-    return plan.block_count * entropy.output_length(budget, epsilon["hashing"])
+    epsilon = split_epsilon(model, share / plan.block_count)
+    healthy_windows = _healthy_windows(counts) if model.tests_windows else None
+    credit = model.credit(TestedBlock(counts, windows=healthy_windows), epsilon.estimation)
+    totals = counts.sum(axis=0) * plan.block_count
+    (budget,) = block_budgets(model, np.array([credit]), passed, totals)
+    return plan.block_count * entropy.output_length(budget, epsilon.hashing)
+
+
+def _healthy_windows(counts: Ints) -> TestedWindows:
+    """The windows of a block with these counts, by ``[copy, lambda, basis, symbol, d1]``.
+
+    The cost of the fit depends on the order, so each setting's outcomes are put in a random one.
+    """
+    copies, lambdas, _, symbols, _ = counts.shape
+    outcomes = np.arange(2 * symbols, dtype=np.uint8)
+    in_order = np.array([outcomes.repeat(row) for row in counts.reshape(-1, len(outcomes))])
+    shuffled = np.random.default_rng(0).permuted(in_order, axis=1)
+    by_setting_shot_and_copy = shuffled.reshape(copies, 2 * lambdas, -1).transpose(1, 2, 0)
+    rounds_per_lambda = 2 * by_setting_shot_and_copy[0].size
+    block = Block.from_grid(by_setting_shot_and_copy, rounds_per_lambda).interleaved(copies)
+    partners = [copy.partner for copy in copies_in_turn(copies)]
+    fitted = windows.fit(block, partners, lambdas, symbols)
+    return TestedWindows(fitted, healthy=np.ones(len(fitted.bits), dtype=bool))
 
 
 def shots_for_copies(model: TrustModel, copies: int) -> int:
     """The K at which each of so many ideal copies should pass. 0 if there is no negativity."""
-    value, threshold = expected_witness(model.design), model.epsilon_budget()["witness"] / copies
+    value, threshold = expected_witness(model.design), split_epsilon(model).witness / copies
     if value >= 0:
         return 0
     return copies * shots_needed(model.design, model.lambdas, value, threshold, _MISS)
 
 
 def least_kept(model: TrustModel, shots: int, copies: int) -> float:
-    """The share of the negativity that each copy must keep, to pass with K = ``shots`` in all."""
+    """The share of the negativity that each copy must keep, to pass with K = ``shots`` in all.
+
+    The shots needed grow as ``1 / W^2``, so the share is ``sqrt(needed by ideal copies / K)``.
+    """
     if (needed := shots_for_copies(model, copies)) > shots:
         raise InputError(
             f"K = {shots:,} is too few shots for the witnesses of {copies} copies: even ideal "

@@ -15,10 +15,11 @@ def limiting_rates(
     The rate is None where the design is outside the model.
     """
     design = load_design(design)
-    lambdas, rates = check_lambdas(design, lambdas), dict[str, float | None].fromkeys(MODELS)
+    lambdas = check_lambdas(design, lambdas)
+    rates: dict[str, float | None] = {}
     for name in MODELS:
         try:
             rates[name] = model_named(name).limiting_rate(design, lambdas)
         except InputError:
-            continue
+            rates[name] = None
     return rates

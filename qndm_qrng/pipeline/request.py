@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from qndm_qrng import _defaults
 from qndm_qrng._common import StrPath, log, one_of, whole_number
 from qndm_qrng.analysis.trust import MODELS, model_named
+from qndm_qrng.analysis.trust.assumptions import own_seed_caution
 from qndm_qrng.analysis.trust.base import TrustModel
 from qndm_qrng.errors import InputError
 from qndm_qrng.records.manifest import Manifest, Options
@@ -27,8 +28,8 @@ def chosen_trust(trust: str, copies: object) -> str:
 
 def model_for(design: Design, lambdas: int, options: Options, copies: int | str = 1) -> TrustModel:
     kind = model_named(options.trust)
-    if copies != 1 and not kind.covers_copies:
-        covering = " or ".join(name for name in MODELS if model_named(name).covers_copies)
+    if copies != 1 and not kind.tests_windows:
+        covering = " or ".join(name for name in MODELS if model_named(name).tests_windows)
         raise InputError(
             f"the trust model {options.trust} covers one copy only; several need {covering}"
         )
@@ -38,7 +39,9 @@ def model_for(design: Design, lambdas: int, options: Options, copies: int | str 
 def admit(model: TrustModel, origin: Origin, extractor_seed: StrPath | None) -> None:
     """Say what the model has against these shots, before any are taken or judged."""
     model.check_origin(origin)
-    for caution in model.cautions(origin, own_seed=extractor_seed is not None):
+    if extractor_seed is not None and (caution := own_seed_caution(model)):
+        log.warning("%s", caution)
+    for caution in model.cautions(origin):
         log.warning("%s", caution)
 
 

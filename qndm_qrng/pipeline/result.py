@@ -9,6 +9,7 @@ from qndm_qrng._common import Json, StrPath
 from qndm_qrng._files import naming
 from qndm_qrng.records.certificate import Certificate
 from qndm_qrng.records.folder import BITS, CERTIFICATE, ReplacedError, RunFolder
+from qndm_qrng.records.legacy import upgrade_certificate
 from qndm_qrng.records.record import ShotRecord
 from qndm_qrng.records.schema import from_json
 from qndm_qrng.report.page import summary_table
@@ -67,7 +68,7 @@ class Result:
 
 
 def certificate_of(result: Result) -> Certificate:
-    return from_json(Certificate, result.certificate)
+    return upgrade_certificate(from_json(Certificate, result.certificate))
 
 
 def folder_of(result: Result) -> RunFolder | None:

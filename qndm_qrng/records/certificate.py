@@ -7,6 +7,9 @@ from qndm_qrng.errors import NotCertifiedError
 
 CERTIFICATE_VERSION = 3
 
+# What a certificate's ``suggested_trust`` would change.
+SUGGESTION = "drift and memory cost bits, not the run"
+
 
 @dataclass(frozen=True)
 class Witness:
@@ -69,6 +72,7 @@ class Certificate:
     certificate_version: int
     certified: bool
     reasons: list[str]
+    suggested_trust: str | None = None
     simulated: bool | None
     backend: str | None
     sampler: str | None
@@ -102,4 +106,6 @@ class Certificate:
     def require_certified(self) -> None:
         if not self.certified:
             reasons = "; ".join(self.reasons)
+            if self.suggested_trust:
+                reasons += f"; {SUGGESTION}, under the trust model {self.suggested_trust}"
             raise NotCertifiedError(f"not certified, so no bits are released: {reasons}")

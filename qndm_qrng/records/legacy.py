@@ -4,6 +4,7 @@ A run is always finished with today's analysis, which gives the same bits unless
 test finds a fault. Only `verify` goes back to the rules under which a certificate was written.
 """
 
+from collections.abc import Iterable
 from dataclasses import replace
 
 from qndm_qrng._common import Json
@@ -14,6 +15,10 @@ from qndm_qrng.records.origin import Origin
 from qndm_qrng.records.schema import to_json
 
 _TESTED_SINCE = {"periodic_swing": 2, "crosstalk": 2, "memory_drift": 3}
+# Version 2 had no ``suggested_trust``, and ended a reason with these words instead.
+_OLD_SUGGESTION = (
+    "; drift and memory cost bits, not the run, with: qndm-qrng analyze DIR --trust hardware"
+)
 
 
 def upgrade(manifest: Manifest) -> Manifest:
@@ -25,6 +30,14 @@ def upgrade(manifest: Manifest) -> Manifest:
     ):
         return replace(manifest, origin=replace(manifest.origin, sorted_by_setting=True))
     return manifest
+
+
+def upgrade_certificate(certificate: Certificate) -> Certificate:
+    """For showing a stored certificate: move an older one's suggestion into its field."""
+    reasons = [reason.removesuffix(_OLD_SUGGESTION) for reason in certificate.reasons]
+    if reasons == certificate.reasons:
+        return certificate
+    return replace(certificate, reasons=reasons, suggested_trust="hardware")
 
 
 def same_origin(manifest: Manifest, origin: Origin) -> bool:
@@ -53,7 +66,7 @@ def _rules(manifest: Manifest, stored: Json) -> int:
     return CERTIFICATE_VERSION
 
 
-def health_tests(today: tuple[str, ...], manifest: Manifest, stored: Json) -> tuple[str, ...]:
+def health_tests(today: Iterable[str], manifest: Manifest, stored: Json) -> tuple[str, ...]:
     """The tests behind a stored certificate, given those that its trust model runs ``today``."""
     version = _rules(manifest, stored)
     return tuple(test for test in today if _TESTED_SINCE.get(test, 1) <= version)
@@ -66,16 +79,17 @@ def as_stored(fresh: Certificate, manifest: Manifest, stored: Json) -> Json:
         return fields
     fields["certificate_version"] = version
     fields["assumptions"] = old_assumptions(version, manifest.analysis)
+    del fields["suggested_trust"]
     if version == 1:
         del fields["copies"], fields["schedule"]
         del fields["health"]["windows"], fields["health"]["failed_windows"]
     # A refusal may be explained better since, but its causes must be the same.
-    if isinstance(reasons := stored.get("reasons"), list) and (
-        _causes(reasons) == _causes(fresh.reasons)
-    ):
+    reasons = stored.get("reasons")
+    if isinstance(reasons, list) and _causes(reasons) == _causes(fresh.reasons):
         fields["reasons"] = reasons
     return fields
 
 
 def _causes(reasons: list[str]) -> list[str]:
+    """What each reason opens with, such as "witness" or "health test drift"."""
     return [str(reason).partition(":")[0] for reason in reasons]

@@ -5,6 +5,7 @@ from html import escape
 from pathlib import Path
 
 from qndm_qrng._common import log
+from qndm_qrng.analysis.health.table import HEALTH_TESTS
 from qndm_qrng.records.certificate import Certificate
 from qndm_qrng.records.manifest import Manifest
 from qndm_qrng.records.origin import Link
@@ -33,18 +34,6 @@ details { margin: 1rem 0 } summary { cursor: pointer; color: #0072B2 }
 .wide { grid-column: 1 / -1 }
 figure { margin: 0 } img { width: 100% } figcaption { font-size: .9rem; color: #444 }
 """
-
-_TESTS = {
-    "repetition_count": "one value many times in a row",
-    "adaptive_proportion": "one value too often in a window",
-    "serial_dependence": "outcomes that depend on those just before",
-    "drift": "frequencies that change within a setting",
-    "shifted_copy": "rounds that echo earlier ones at a fixed lag",
-    "periodic_swing": "probabilities that swing with a short period",
-    "repeated_stretch": "a long stretch that occurs twice",
-    "crosstalk": "a copy that depends on one that is not its partner",
-    "memory_drift": "memory or crosstalk that changes within a window",
-}
 
 
 def _table(rows: Iterable[tuple[str, object]]) -> str:
@@ -81,7 +70,7 @@ def report_page(certificate: Certificate, manifest: Manifest, notices: Sequence[
     c, rows = certificate, summary_rows(certificate, None)
     failed = "failed in some windows, which earn nothing" if c.health.windows else "FAILED"
     health = [
-        (name, f"{'passed' if passed else failed}. It looks for {_TESTS[name]}.")
+        (name, f"{'passed' if passed else failed}. It looks for {HEALTH_TESTS[name].looks_for}.")
         for name, passed in c.health.passed.items()
     ]
     facts = ("backend", "sampler", "noise", "qubits", "two_qubit_gates", "lambdas", "blocks")

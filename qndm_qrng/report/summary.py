@@ -7,7 +7,7 @@ from pathlib import Path
 
 from qndm_qrng import _defaults
 from qndm_qrng.analysis.trust import model_named
-from qndm_qrng.records.certificate import Certificate
+from qndm_qrng.records.certificate import SUGGESTION, Certificate
 
 # The README and the first notebook repeat this word for word, and a test holds them to it.
 KEY = {
@@ -28,19 +28,36 @@ KEY = {
     "Folder": "Where the bits, the certificate and the report are.",
 }
 
+_COMMAND = ""  # The label of a suggested command, which continues the row above it.
+_LABEL_WIDTH = 14
+_TEXT_WIDTH = 84
+
 
 def headline(certificate: Certificate) -> str:
     if not certificate.certified:
         return "NOT CERTIFIED: no bits are released"
-    kind = "pseudo-random" if certificate.simulated else "random"
-    kind = "output" if certificate.simulated is None else kind
+    if certificate.simulated is None:
+        kind = "output"
+    elif certificate.simulated:
+        kind = "pseudo-random"
+    else:
+        kind = "random"
     return f"CERTIFIED: {certificate.output_bits:,} {kind} bits"
 
 
+def _refusal_rows(certificate: Certificate, folder: Path | None) -> list[tuple[str, str]]:
+    """The reasons, and then the command that may still give bits, if there is one."""
+    rows = [("Reason", reason) for reason in certificate.reasons]
+    if certificate.suggested_trust is None:
+        return rows
+    path = "DIR" if folder is None else str(folder)
+    command = shlex.join(["qndm-qrng", "analyze", path, "--trust", certificate.suggested_trust])
+    return [*rows, ("Reason", f"{SUGGESTION}, with:"), (_COMMAND, command)]
+
+
 def reasons(certificate: Certificate, folder: Path | None) -> list[str]:
-    """With the folder's name in any command that they suggest."""
-    name = " DIR " if folder is None else f" {shlex.quote(str(folder))} "
-    return [reason.replace(" DIR ", name) for reason in certificate.reasons]
+    """The lines that explain a refusal."""
+    return [text for _, text in _refusal_rows(certificate, folder)]
 
 
 def _run(c: Certificate) -> str:
@@ -61,7 +78,9 @@ def _interference(c: Certificate) -> str:
 
 def _copies(c: Certificate) -> str:
     counted = f"{sum(copy.passed for copy in c.copies)} of {len(c.copies)} copies counted"
-    return counted + "; each simulated alone, with no crosstalk" * (c.sampler in _defaults.SAMPLERS)
+    if c.sampler in _defaults.SAMPLERS:
+        return f"{counted}; each simulated alone, with no crosstalk"
+    return counted
 
 
 def _health(c: Certificate) -> str:
@@ -96,35 +115,47 @@ def _symbols(c: Certificate) -> str:
     return text
 
 
+def _folder(c: Certificate, folder: Path) -> str:
+    files = "certificate.json, report.html"
+    if c.certified:
+        files = f"random.bin, {files}"
+    return f"{folder} ({files})"
+
+
 def summary_rows(certificate: Certificate, folder: Path | None) -> list[tuple[str, str]]:
+    """Each row's label and text."""
     c = certificate
-    output = f"{c.output_bits / c.rounds:.3f} bits per round, epsilon = {c.epsilon:g}"
-    files = "random.bin, " * c.certified + "certificate.json, report.html"
-    rows = {
-        "Run": _run(c),
-        "Interference": _interference(c),
-        "Copies": _copies(c) if len(c.copies) > 1 else "",
-        "Health": _health(c),
-        "Trusted": _trusted(c),
-        "Output": output if c.certified else "",
-        "Symbols": _symbols(c),
-        "Folder": "" if folder is None else f"{folder} ({files})",
-    }
-    refusals = [("Reason", reason) for reason in reasons(c, folder)]
-    return refusals + [(label, text) for label, text in rows.items() if text]
+    rows = _refusal_rows(c, folder)
+    rows += [("Run", _run(c)), ("Interference", _interference(c))]
+    if len(c.copies) > 1:
+        rows.append(("Copies", _copies(c)))
+    rows += [("Health", _health(c)), ("Trusted", _trusted(c))]
+    if c.certified:
+        rate = c.output_bits / c.rounds
+        rows.append(("Output", f"{rate:.3f} bits per round, epsilon = {c.epsilon:g}"))
+    rows.append(("Symbols", _symbols(c)))
+    if folder is not None:
+        rows.append(("Folder", _folder(c, folder)))
+    return rows
 
 
-def _wrap(text: str) -> list[str]:
-    """A command stays on one line, to be copied."""
-    words, start, command = text.partition("qndm-qrng ")
-    lines = (textwrap.wrap(line, 84, break_on_hyphens=False) for line in words.splitlines())
-    return [line for part in lines for line in part] + [start + command] * bool(start)
+def _wrap(label: str, text: str) -> list[str]:
+    """A command or a path stays on one line, to be copied."""
+    if label in (_COMMAND, "Folder"):
+        return [text]
+    lines = []
+    for paragraph in text.splitlines():
+        lines += textwrap.wrap(paragraph, _TEXT_WIDTH, break_on_hyphens=False)
+    return lines
 
 
 def summarise(certificate: Certificate, folder: Path | None) -> str:
+    """The summary as a terminal shows it."""
     lines = [headline(certificate)]
     for label, text in summary_rows(certificate, folder):
-        lines.append(
-            f"  {label:<14}" + f"\n{'':16}".join([text] if label == "Folder" else _wrap(text))
-        )
-    return "\n".join(filter(None, [*lines, certificate.notice]))
+        for index, line in enumerate(_wrap(label, text)):
+            margin = label if index == 0 else ""
+            lines.append(f"  {margin:<{_LABEL_WIDTH}}{line}")
+    if certificate.notice:
+        lines.append(certificate.notice)
+    return "\n".join(lines)

@@ -11,7 +11,7 @@ from threadpoolctl import threadpool_limits
 from qndm_qrng import _defaults
 from qndm_qrng._common import Floats, checked_seed, real_number, whole_number
 from qndm_qrng._progress import track
-from qndm_qrng.analysis.trust import model_named
+from qndm_qrng.analysis.trust import model_named, semi_device_independent
 from qndm_qrng.errors import InputError
 from qndm_qrng.search.problem import Problem
 from qndm_qrng.theory.design import (
@@ -32,6 +32,8 @@ _LEAST_NEGATIVITY = 1e-3
 # A rate is of no use unless the witness can pass too.
 _NEGATIVITY_FOR_A_RATE = 0.05
 _CLIMBS = 3
+# The models whose limiting rate is convex in P(beta | lambda), each with that rate's slopes.
+_RATE_SLOPES = {"semi-device-independent": semi_device_independent.rate_slopes}
 
 
 def _problem(
@@ -58,11 +60,13 @@ def _starts(problem: Problem, starts: int, seed: int | None, progress: bool) -> 
 def _best_rate(problem: Problem, trust: str, points: Iterator[Floats]) -> Design:
     """The rate is convex, so climbing its tangent never lowers it."""
     model, best, most = model_named(trust), None, 0.0
+    if trust not in _RATE_SLOPES:
+        raise InputError("the search cannot maximise this model's rate; use min_entropy instead")
     with threadpool_limits(1, "blas"):
         for point in points:
             for _ in range(_CLIMBS):
                 point = problem.climb(
-                    point, model.rate_slopes(problem.judge(point).design, problem.lambdas)
+                    point, _RATE_SLOPES[trust](problem.judge(point).design, problem.lambdas)
                 )
             found = problem.judge(point)
             rate = model.limiting_rate(found.design, problem.lambdas)

@@ -5,9 +5,9 @@ import pytest
 from support.oracles import honest_rounds, judge, random_design
 
 import qndm_qrng as qq
-from qndm_qrng.analysis.health import monitor as health
 from qndm_qrng.analysis.health.monitor import HealthMonitor
 from qndm_qrng.analysis.health.periodic import excess_power
+from qndm_qrng.analysis.health.table import HEALTH_TESTS
 
 SETTING = 2000
 
@@ -162,12 +162,14 @@ def test_a_block_that_repeats_an_earlier_one_under_a_fresh_schedule():
 
 def test_the_levels_of_all_tests_and_blocks_add_up_to_the_stated_probability(monkeypatch):
     levels = []
-    for name in health._BLOCK_TESTS:
-        monkeypatch.setitem(health._BLOCK_TESTS, name, lambda _, level: levels.append(level))
+    for name, test in HEALTH_TESTS.items():
+        if test.on_block:
+            recording = test._replace(on_block=lambda _, level: levels.append(level))
+            monkeypatch.setitem(HEALTH_TESTS, name, recording)
     record = qq.ShotRecord.from_arrays("paper", **honest_rounds(0, shots=2))
     monitor, (block,) = HealthMonitor(record.design, 9), record.blocks
     for index in range(1000):
-        monitor.examine(block, block.counts(record.design, 9), index)
+        monitor.test_block(block, index)
     assert np.exp(-np.array(levels)).sum() == pytest.approx(6 / 7 * 1e-6, rel=2e-3)
 
 
@@ -186,13 +188,12 @@ def test_false_alarms_are_rarer_than_stated(options, interleaved):
     """Shuffling within settings makes fresh honest runs, which a loose level then tests."""
     record = qq.run(**{"lambdas": 9, "shots": 1200} | options, seed=0).record
     (block,), rng, alarms = record.blocks, np.random.default_rng(0), []
-    counts = block.counts(record.design, record.lambdas)
     for _ in range(60):
         outcomes = rng.permuted(block.outcomes.reshape(-1, 600), axis=1).ravel()
         order = rng.permutation(len(block)) if interleaved else slice(None)
         shuffled = type(block)(block.settings[order], outcomes[order])
         monitor = HealthMonitor(record.design, record.lambdas, false_alarm=0.2)
-        alarms.append(bool(monitor.findings(monitor.examine(shuffled, counts, 0))))
+        alarms.append(bool(monitor.findings(monitor.test_block(shuffled, 0))))
     assert np.mean(alarms) <= 0.1  # The first block of a run gets half of the level.
 
 

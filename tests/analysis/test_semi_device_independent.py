@@ -154,7 +154,7 @@ def test_a_device_that_adapts_its_vertices_to_its_lead_at_a_loose_epsilon():
         counts[every, index, 0, 2 - hit, 0] += 1
         surprisal -= np.log2(np.where(hit, chance, 1 - chance))
         evidence += gains[hit, index]
-    budgets = np.array([judge.budget(own, {"estimation": epsilon}) for own in counts])
+    budgets = np.array([judge.credit_counts(own, epsilon) for own in counts])
     assert (budgets > surprisal).mean() <= epsilon and np.median(budgets) > 0.2 * size
 
 

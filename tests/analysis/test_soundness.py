@@ -47,7 +47,7 @@ def test_given_the_published_counts_no_string_is_likelier_than_the_budget_allows
     for table, chances in strings.items():
         counts = np.frombuffer(table, dtype=int).reshape(9, 2, 4, 2)
         exact = -math.log2(max(chances.values()) / sum(chances.values()))
-        slacks.append(exact - model_named(trust)(PAPER, 9, Options(trust)).budget(counts, {}))
+        slacks.append(exact - model_named(trust)(PAPER, 9, Options(trust)).credit_counts(counts, 0))
     assert min(slacks) > -1e-9
     assert trust == "paper" or max(slacks) < 1e-9
 

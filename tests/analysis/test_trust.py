@@ -8,7 +8,9 @@ from support.oracles import honest_rounds
 
 import qndm_qrng as qq
 from qndm_qrng.analysis import trust
+from qndm_qrng.analysis.budgets import split_epsilon
 from qndm_qrng.analysis.trust import iid
+from qndm_qrng.analysis.trust.assumptions import all_assumptions
 from qndm_qrng.records.manifest import Options
 
 SMALL = {"lambdas": 9, "shots": 2000, "seed": 0}
@@ -17,8 +19,8 @@ SMALL = {"lambdas": 9, "shots": 2000, "seed": 0}
 @pytest.mark.parametrize("name", trust.MODELS)
 def test_a_model_spends_all_of_epsilon_and_no_more(name):
     model = trust.model_named(name)(qq.load_design("paper"), 9, Options(name, 1e-6))
-    assert sum(model.epsilon_budget(0.5).values()) == pytest.approx(5e-7, abs=0)
-    seed = next(line for line in model.assumptions() if "extractor seed" in line)
+    assert sum(split_epsilon(model, 0.5)) == pytest.approx(5e-7, abs=0)
+    seed = next(line for line in all_assumptions(model) if "extractor seed" in line)
     assert ("may be public" in seed) != model.distrusts_source
 
 
@@ -26,8 +28,8 @@ def test_a_new_model_needs_only_its_module_and_its_entry(cli, monkeypatch):
     class Half(iid.Model):
         trusts = "half of what it sees"
 
-        def budget(self, counts, epsilon):
-            return super().budget(counts, epsilon) / 2
+        def credit_counts(self, counts, epsilon):
+            return super().credit_counts(counts, epsilon) / 2
 
     monkeypatch.setitem(trust.MODELS, "half", "iid")
     monkeypatch.setattr(iid, "Model", Half)

@@ -1,32 +1,30 @@
-"""The health tests of a whole run, block after block, within one false-alarm probability."""
+"""The health tests of a whole run, block after block, within one false-alarm probability.
+
+The monitor only finds faults. What they cost is for the trust model to say.
+"""
 
 import math
 from collections import OrderedDict
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
+from numpy.typing import NDArray
 
-from qndm_qrng._common import Ints
-from qndm_qrng.analysis.health import order, periodic, repeats
+from qndm_qrng._common import Floats, Ints
+from qndm_qrng.analysis.health import windows
+from qndm_qrng.analysis.health.memory_drift import memory_drifts
 from qndm_qrng.analysis.health.order import PreparedBlock
-from qndm_qrng.records.block import Block
+from qndm_qrng.analysis.health.repeats import StretchSampler
+from qndm_qrng.analysis.health.table import BLOCK_TESTS, HEALTH_TESTS
+from qndm_qrng.analysis.health.window_tests import drifts, find_faults
+from qndm_qrng.records.block import Block, symbol_count
 from qndm_qrng.theory.design import Design
 from qndm_qrng.theory.evolution import joint_probabilities, lambda_grid
 
 FALSE_ALARM = 1e-6
 
-_BLOCK_TESTS = {
-    "repetition_count": order.repetition_count,
-    "adaptive_proportion": order.adaptive_proportion,
-    "serial_dependence": order.serial_dependence,
-    "drift": order.drift,
-    "shifted_copy": repeats.shifted_copy,
-    "periodic_swing": periodic.periodic_swing,
-}
-TESTS = (*_BLOCK_TESTS, "repeated_stretch")
-
-_REMEMBERED = 2**15
+_REMEMBERED_DIGESTS = 2**15
 
 
 def share_of(index: int) -> float:
@@ -34,57 +32,156 @@ def share_of(index: int) -> float:
     return 1 / ((index + 1) * (index + 2))
 
 
-class Examined(NamedTuple):
-    """One block's failed tests, and digests to compare other blocks with."""
+@dataclass(frozen=True)
+class TestedWindows:
+    """A block's windows, and how they fared.
 
-    findings: dict[str, str]
-    keepsakes: list[bytes]
+    Attributes:
+        fitted: The windows, one row for each copy at each time.
+        healthy: By row, whether that window passed every test.
+        failed_tests: The tests that some window failed.
+    """
+
+    fitted: windows.Windows
+    healthy: NDArray[np.bool_]
+    failed_tests: frozenset[str] = frozenset()
+
+
+@dataclass(frozen=True)
+class TestedBlock:
+    """A block after its health tests: all that a trust model may credit it from.
+
+    Attributes:
+        counts: Rounds by ``[copy, lambda, basis, symbol, d1]``.
+        findings: What each failed test of the whole block found, by the test's name.
+        digests: Hashes of some long stretches of beta, to compare other blocks with.
+        windows: None unless the block was tested window by window.
+    """
+
+    counts: Ints
+    findings: dict[str, str] = field(default_factory=dict)
+    digests: list[bytes] = field(default_factory=list)
+    windows: TestedWindows | None = None
 
 
 class HealthMonitor:
-    """Tests the blocks of one run or stream, in turn."""
+    """Tests the blocks of one run or stream.
+
+    `test_block` and `test_windows` need no other block, and are thread-safe. Their results then
+    go through `findings`, in the order of the blocks.
+    """
 
     def __init__(
         self,
         design: Design,
         lambdas: int,
         false_alarm: float = FALSE_ALARM,
-        tests: Sequence[str] | None = None,
+        tests: Collection[str] = BLOCK_TESTS,
     ) -> None:
-        self.tests = tests or TESTS
-        joint = joint_probabilities(design, lambda_grid(lambdas)).reshape(2 * lambdas, -1, 2)
-        tops = np.array([joint.sum(axis=2).max(axis=1), joint.sum(axis=1).max(axis=1)])
-        # Halfway from the design to a stuck detector. Rounding keeps a certain outcome at 1.
-        self.ceilings = ((1 + tops) / 2).round(9)
+        self.tests = tuple(tests)
+        self._design, self._lambdas = design, lambdas
+        self._ceilings = _ceilings(design, lambdas)
         self._false_alarm = false_alarm / len(self.tests)
-        self._earlier: OrderedDict[bytes, None] = OrderedDict()
-        self.stretches = repeats.StretchSampler(self.ceilings[0], self._false_alarm)
+        self._stretches = StretchSampler(self._ceilings[0], self._false_alarm)
+        self._earlier_digests: OrderedDict[bytes, None] = OrderedDict()
 
     def level(self, index: int) -> float:
         """Minus the log of one test's chance of a false alarm in block ``index``."""
         return -math.log(self._false_alarm * share_of(index))
 
-    def examine(self, block: Block, counts: Ints, index: int) -> Examined:
-        """The work on block ``index`` of the run that needs no other block. It is thread-safe."""
+    def test_block(self, block: Block, index: int) -> TestedBlock:
+        """Test block ``index`` of a run of one copy, as a whole."""
+        counts = block.counts_by_copy(self._design, self._lambdas, 1)
+        by_setting = counts.reshape(2 * self._lambdas, -1, 2)
+        prepared = PreparedBlock(block, block.grouped(), by_setting, self._ceilings)
         level = self.level(index)
-        prepared = PreparedBlock(
-            block, block.grouped(), counts.reshape(-1, *counts.shape[2:]), self.ceilings
-        )
-        found = {
-            name: test(prepared, level) for name, test in _BLOCK_TESTS.items() if name in self.tests
-        }
-        repeats, keepsakes = self.stretches(prepared)
-        if repeats:
-            found["repeated_stretch"] = (
-                f"{self.stretches.length} values of beta in a row occur twice"
-            )
-        return Examined({name: text for name, text in found.items() if text}, keepsakes)
+        findings = {}
+        for name in self.tests:
+            test = HEALTH_TESTS[name].on_block
+            if test is not None and (finding := test(prepared, level)):
+                findings[name] = finding
+        repeats_itself, digests = self._stretches(prepared)
+        if repeats_itself:
+            length = self._stretches.length
+            findings["repeated_stretch"] = f"{length} values of beta in a row occur twice"
+        return TestedBlock(counts, findings, digests)
 
-    def findings(self, examined: Examined) -> dict[str, str]:
-        """What each failed test found, once the block is compared with earlier ones."""
-        repeats = not self._earlier.keys().isdisjoint(examined.keepsakes)
-        self._earlier.update(dict.fromkeys(examined.keepsakes))
-        while len(self._earlier) > _REMEMBERED:
-            self._earlier.popitem(last=False)
-        finding = "a long stretch of beta occurs in two blocks"
-        return ({"repeated_stretch": finding} if repeats else {}) | examined.findings
+    def test_windows(self, block: Block, index: int, partners: Sequence[int | None]) -> TestedBlock:
+        """Test block ``index`` of a run window by window. ``partners`` has each copy's partner."""
+        counts = block.counts_by_copy(self._design, self._lambdas, len(partners))
+        if len(block) == len(partners):  # A lone shot has no past, and so makes no window.
+            return TestedBlock(counts)
+        fitted, faults = self._fit_and_find_faults(block, index, partners)
+        passed_so_far = ~np.any(list(faults.values()), axis=0)
+        repeating, digests = self._repeating_windows(fitted, passed_so_far)
+        faults["repeated_stretch"] = repeating
+        failed_tests = frozenset(name for name, failed in faults.items() if failed.any())
+        tested = TestedWindows(fitted, passed_so_far & ~repeating, failed_tests)
+        return TestedBlock(counts, digests=digests, windows=tested)
+
+    def findings(self, block: TestedBlock) -> dict[str, str]:
+        """A block's own findings, and whether it repeats an earlier block. It is remembered."""
+        repeats_earlier = not self._earlier_digests.keys().isdisjoint(block.digests)
+        self._earlier_digests.update(dict.fromkeys(block.digests))
+        while len(self._earlier_digests) > _REMEMBERED_DIGESTS:
+            self._earlier_digests.popitem(last=False)
+        if repeats_earlier:
+            finding = "a long stretch of beta occurs in two blocks"
+            return {"repeated_stretch": finding} | block.findings
+        return block.findings
+
+    def _fit_and_find_faults(
+        self, block: Block, index: int, partners: Sequence[int | None]
+    ) -> tuple[windows.Windows, dict[str, NDArray[np.bool_]]]:
+        """The fitted windows, and for each test, by row, whether that window failed.
+
+        A window that drifts is fitted again by quarters. That pays for drift that is slow enough,
+        and the tests then judge what is left.
+        """
+        symbols = symbol_count(self._design)
+        fitted = windows.fit(block, partners, self._lambdas, symbols)
+        # The windows share the block's chance of a false alarm.
+        level = self.level(index) + math.log(len(fitted.bits))
+        memory_changes = self._memory_changes(fitted, level, refitted=False)
+        drifting = drifts(fitted, level) | memory_changes
+        if drifting.any():
+            fitted = windows.fit(block, partners, self._lambdas, symbols, drifting)
+            memory_changes = self._memory_changes(fitted, level, refitted=True)
+        faults = find_faults(fitted, self._ceilings, level)
+        return fitted, faults | {"memory_drift": memory_changes}
+
+    def _memory_changes(
+        self, fitted: windows.Windows, level: float, *, refitted: bool
+    ) -> NDArray[np.bool_]:
+        if "memory_drift" not in self.tests:  # An older certificate is verified without it.
+            return np.zeros(len(fitted.bits), dtype=bool)
+        return memory_drifts(fitted, level, refitted=refitted)
+
+    def _repeating_windows(
+        self, fitted: windows.Windows, candidates: NDArray[np.bool_]
+    ) -> tuple[NDArray[np.bool_], list[bytes]]:
+        """By row, the candidates that repeat themselves or an earlier one; the others' digests."""
+        repeating = np.zeros_like(candidates)
+        seen: set[bytes] = set()
+        digests = []
+        for row in np.flatnonzero(candidates):
+            rounds = Block(fitted.settings[row], fitted.outcomes[row])
+            repeats_itself, stretches = self._stretches.scan(rounds)
+            if repeats_itself or not seen.isdisjoint(stretches):
+                repeating[row] = True
+            else:
+                seen.update(stretches)
+                digests += self._stretches.keepsakes(stretches)
+        return repeating, digests
+
+
+def _ceilings(design: Design, lambdas: int) -> Floats:
+    """The most that a working device gives any one outcome, by ``[detector, setting]``, D2 first.
+
+    It is ``(1 + p) / 2``, where p is the design's largest chance: halfway to a stuck detector.
+    """
+    joint = joint_probabilities(design, lambda_grid(lambdas)).reshape(2 * lambdas, -1, 2)
+    likeliest_beta = joint.sum(axis=2).max(axis=1)
+    likeliest_d1 = joint.sum(axis=1).max(axis=1)
+    # Rounding keeps a certain outcome at 1.
+    return ((1 + np.array([likeliest_beta, likeliest_d1])) / 2).round(9)

@@ -1,11 +1,9 @@
 """The model `iid`, held down to the paper's H_min."""
 
-from collections.abc import Collection
-
 from qndm_qrng._common import Ints
 from qndm_qrng.analysis.entropy import ordering_bits, paper_min_entropy
-from qndm_qrng.analysis.trust.base import TRUSTED_DEVICE, CountingModel, Epsilons
-from qndm_qrng.analysis.trust.iid import INDEPENDENT, drift_advice
+from qndm_qrng.analysis.trust.assumptions import INDEPENDENT, TRUSTED_DEVICE
+from qndm_qrng.analysis.trust.base import CountingModel
 from qndm_qrng.theory.design import Design
 from qndm_qrng.theory.prediction import predict
 
@@ -17,15 +15,16 @@ class Model(CountingModel):
     def limiting_rate(cls, design: Design, lambdas: int) -> float:
         return predict(design, lambdas).min_entropy_per_round
 
-    def _own_assumptions(self) -> list[str]:
+    def assumptions(self) -> list[str]:
         return [
             TRUSTED_DEVICE,
             f"{INDEPENDENT} The gap down to H_min is a margin, not a proof against dependence, "
             "and it is small where beta is nearly uniform, as in the designs flat and two-bit.",
         ]
 
-    def budget(self, counts: Ints, epsilon: Epsilons) -> float:
-        return min(ordering_bits(counts), paper_min_entropy(counts))
+    def credit_counts(self, counts: Ints, epsilon: float) -> float:
+        """``min(T, H_min)``: the credit of `iid`, or the paper's at the observed frequencies.
 
-    def advice(self, failed_tests: Collection[str]) -> str | None:
-        return drift_advice(failed_tests)
+        See docs/proofs.md, "The trust models `iid` and `paper`".
+        """
+        return min(ordering_bits(counts), paper_min_entropy(counts))

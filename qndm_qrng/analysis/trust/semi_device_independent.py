@@ -10,7 +10,7 @@ from qndm_qrng._common import Floats, Ints
 from qndm_qrng.analysis import factors, polytope
 from qndm_qrng.analysis.entropy import choose_power, table_bits
 from qndm_qrng.analysis.health.periodic import chance_energy
-from qndm_qrng.analysis.trust.base import WITH_ESTIMATION, CountingModel, Epsilons
+from qndm_qrng.analysis.trust.base import CountingModel
 from qndm_qrng.errors import InputError
 from qndm_qrng.records.block import BLOCK_ROUNDS, symbol_count
 from qndm_qrng.records.manifest import Options
@@ -38,7 +38,6 @@ _SCHEDULES = {
 
 class Model(CountingModel):
     trusts = "how lambda is coupled in, but not the state, u, the dimension or the detectors"
-    epsilon_parts = WITH_ESTIMATION
     distrusts_source = True
     guards_coupling = True
     least_stream_rounds = BLOCK_ROUNDS
@@ -63,12 +62,7 @@ class Model(CountingModel):
             return 0.0
         return _least_entropy(design, lambdas)[0]
 
-    @classmethod
-    def rate_slopes(cls, design: Design, lambdas: int) -> Floats:
-        in_event = np.isin(range(len(design.beta_values)), polytope.event(design, lambdas))
-        return np.outer(_least_entropy(design, lambdas)[2], in_event)
-
-    def _own_assumptions(self) -> list[str]:
+    def assumptions(self) -> list[str]:
         return [
             "Lambda reaches D2 only through the couplings exp(i a lambda Z) before the last, in "
             "which a has only the design's eigenvalues, on every state. Once the last coupling "
@@ -111,24 +105,17 @@ class Model(CountingModel):
         hits = by_symbol[:, list(polytope.event(self.design, self.lambdas))].sum(axis=1)
         return np.array([by_symbol.sum(axis=1) - hits, hits])
 
-    def budget(self, counts: Ints, epsilon: Epsilons) -> float:
-        each = epsilon["estimation"] / len(_AIMS)
+    def credit_counts(self, counts: Ints, epsilon: float) -> float:
+        each = epsilon / len(_AIMS)
         power = choose_power(int(counts.sum()), each, _POWER_SCALE)
         tables = estimation_factors(self.design, self._shares(counts), power)
         evidence = (np.log2(tables) * self._events(counts)).sum(axis=(1, 2)).max()
         return max(float(evidence + math.log2(each)) / power, 0.0)
 
-    def budgets(self, credits: Floats, totals: Ints, copies: int) -> Floats:
-        published = table_bits(totals, totals.shape[2]) + _FIGURE_BITS + len(self.health_tests)
-        return np.asarray(np.floor(credits - published).clip(0))
-
-    def remark(self, counts: Ints) -> str | None:
-        if np.min(self._shares(counts)) * self.lambdas >= 0.25:
-            return None
-        return (
-            "a block, or one basis of it, holds few of the lambdas, as when a long file is sorted "
-            "by setting. A device could then guess lambda, so this earns less, or nothing"
-        )
+    def published_bits(self, totals: Ints, copies: int) -> float:
+        """The table of totals, three figures and each test's verdict, as docs/proofs.md lists."""
+        symbols = totals.shape[2]
+        return table_bits(totals, symbols) + _FIGURE_BITS + len(self.health_tests)
 
     def refusal(self, totals: Ints, share: float) -> str | None:
         """This finds faults, not fraud: on a mixture's average, other frequencies can cancel."""
@@ -142,6 +129,17 @@ class Model(CountingModel):
             "model: beta depends on lambda at frequencies that the couplings cannot give, so "
             "lambda reaches D2 in some other way, or the device drifts"
         )
+
+
+def rate_slopes(design: Design, lambdas: int) -> Floats:
+    """The slope of the limiting rate in each P(beta | lambda), by ``[lambda, beta]``.
+
+    The rate depends on P only through the event's chance, so a beta outside the event has none.
+    """
+    _, _, by_lambda = _least_entropy(design, lambdas)
+    slopes = np.zeros((lambdas, len(design.beta_values)))
+    slopes[:, list(polytope.event(design, lambdas))] = by_lambda[:, None]
+    return slopes
 
 
 def _least_entropy(design: Design, lambdas: int) -> tuple[float, Floats, Floats]:

@@ -11,7 +11,7 @@ from scipy.special import entr
 from qndm_qrng._common import Floats, Ints
 from qndm_qrng.analysis.entropy import choose_power, table_bits
 from qndm_qrng.analysis.health.order import too_many
-from qndm_qrng.analysis.trust.base import WITH_ESTIMATION, CountingModel, Epsilons
+from qndm_qrng.analysis.trust.base import CountingModel
 from qndm_qrng.errors import InputError
 from qndm_qrng.records.manifest import Options
 from qndm_qrng.records.origin import Origin
@@ -26,7 +26,6 @@ _FALSE_REFUSAL = 1e-9
 
 class Model(CountingModel):
     trusts = "u, the couplings and the detectors, but not the source"
-    epsilon_parts = WITH_ESTIMATION
     takes_eta = True
     distrusts_source = True
 
@@ -45,7 +44,7 @@ class Model(CountingModel):
         ]
         return max(float(np.mean(rates)) / math.log(2), 0.0)
 
-    def _own_assumptions(self) -> list[str]:
+    def assumptions(self) -> list[str]:
         device = "u, the couplings and the detectors are exactly as designed."
         source = "The adversary may also be entangled with S."
         if eta := self.options.eta:
@@ -61,20 +60,19 @@ class Model(CountingModel):
             f"The state fed into the qutrit S is not trusted, and may have memory. {source}",
         ]
 
-    def budget(self, counts: Ints, epsilon: Epsilons) -> float:
-        return budget(self.design, counts, self.options.eta, epsilon["estimation"])
+    def credit_counts(self, counts: Ints, epsilon: float) -> float:
+        return budget(self.design, counts, self.options.eta, epsilon)
 
     def refusal(self, totals: Ints, share: float) -> str | None:
         return refutation(self.design, totals, self.options.eta, share)
 
-    def cautions(self, origin: Origin, own_seed: bool) -> list[str]:
-        cautions = super().cautions(origin, own_seed)
-        if origin.noisy and not self.options.eta:
-            cautions.append(
-                "eta = 0 states that the device never errs, and this one is noisy: the run is "
-                "refused if that shows, and gives too many bits if it does not"
-            )
-        return cautions
+    def cautions(self, origin: Origin) -> list[str]:
+        if self.options.eta or not origin.noisy:
+            return []
+        return [
+            "eta = 0 states that the device never errs, and this one is noisy: the run is "
+            "refused if that shows, and gives too many bits if it does not"
+        ]
 
 
 @lru_cache(maxsize=8)

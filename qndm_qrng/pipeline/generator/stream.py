@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterator
 from qndm_qrng import _defaults
 from qndm_qrng._common import Json, StrPath, log
 from qndm_qrng._parallel import map_ahead
+from qndm_qrng.analysis.budgets import split_epsilon
 from qndm_qrng.analysis.certifier import Certifier, Verdict
 from qndm_qrng.analysis.forecast import ideal_rate
 from qndm_qrng.analysis.health.monitor import share_of
@@ -104,7 +105,7 @@ class LiveSupply:
         shots = min(self._first_rounds << min(index, 8), BLOCK_ROUNDS) // lambdas // 2 * 2
         if (value := expected_witness(design) * _KEPT_NEGATIVITY) < 0:
             share = share_of(index)
-            threshold = self._certifier.model.epsilon_budget(share)["witness"] / copies
+            threshold = split_epsilon(self._certifier.model, share).witness / copies
             shots = max(
                 shots, copies * shots_needed(design, lambdas, value, threshold, _MISS * share)
             )

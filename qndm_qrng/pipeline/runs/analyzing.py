@@ -71,7 +71,7 @@ def analyze(
         if found.origin.sampler is not None:
             raise InputError("these shots were taken on a fixed schedule, so it is not random")
         check_random(found.blocks, found.lambdas, copies)
-    if model.needs_order:
+    if model.tests_windows:
         found = in_order_taken(found)
     seed, is_fresh = _choose_seed(found, source, model, extractor_seed)
     admit(model, found.origin, extractor_seed)

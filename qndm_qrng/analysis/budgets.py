@@ -1,0 +1,53 @@
+"""How a run spends epsilon, and what is left of its blocks' credit for hashing."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from qndm_qrng._common import Floats, Ints
+from qndm_qrng.analysis.trust.base import TrustModel
+
+
+class EpsilonBudget(NamedTuple):
+    """The chance of an error that each step may have."""
+
+    witness: float
+    estimation: float
+    hashing: float
+
+    def by_step(self) -> dict[str, float]:
+        """As the certificate has it, without a step that the model does not take."""
+        steps = self._asdict()
+        if not self.estimation:
+            del steps["estimation"]
+        return steps
+
+
+def split_epsilon(model: TrustModel, share: float = 1.0) -> EpsilonBudget:
+    """How a share of the model's epsilon is spent. The parts add up to that share."""
+    whole = model.options.epsilon * share
+    if model.distrusts_source:
+        return EpsilonBudget(witness=whole / 2, estimation=whole / 4, hashing=whole / 4)
+    return EpsilonBudget(witness=whole / 2, estimation=0.0, hashing=whole / 2)
+
+
+def block_budgets(
+    model: TrustModel, credits: Floats, counted: Sequence[bool], totals: Ints
+) -> list[float]:
+    """Each block's min-entropy in bits, once what the whole run publishes is paid for.
+
+    ``budget = min over bounds of (sum of the credits of the counted copies) - log2 N``.
+    See docs/proofs.md, "Blocks of a device with memory".
+
+    Args:
+        model: It gives log2 N.
+        credits: By ``[block, bound, copy]``.
+        counted: By copy, whether it earns.
+        totals: The run's rounds by ``[lambda, basis, symbol, d1]``.
+    """
+    budgets = credits[:, :, np.flatnonzero(counted)].sum(axis=2).min(axis=1)
+    if published := model.published_bits(totals, len(counted)):
+        # The sum of the budgets is published too, and N counts it as a whole number.
+        budgets = np.floor(budgets - published).clip(0)
+    return [float(budget) for budget in budgets]

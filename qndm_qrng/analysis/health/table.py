@@ -1,0 +1,59 @@
+"""The table of health tests. docs/health-tests.md derives each one's chance of a false alarm."""
+
+from collections.abc import Callable
+from enum import Enum, auto
+from typing import NamedTuple
+
+from qndm_qrng.analysis.health import order, periodic, repeats
+from qndm_qrng.analysis.health.order import PreparedBlock
+
+
+class HealthTest(NamedTuple):
+    """One row of the table.
+
+    Every test has a form for windows. `window_tests.find_faults` returns most of those under the
+    table's names, in one call, since they share their transforms.
+
+    Attributes:
+        looks_for: The fault, in the words of the report.
+        on_block: The form for a whole block. It takes the block and minus the log of its chance
+            of a false alarm, and returns what it found, or None.
+        windows_only: Whether it has no form for a whole block.
+    """
+
+    looks_for: str
+    on_block: Callable[[PreparedBlock, float], str | None] | None = None
+    windows_only: bool = False
+
+
+HEALTH_TESTS = {
+    "repetition_count": HealthTest("one value many times in a row", order.repetition_count),
+    "adaptive_proportion": HealthTest("one value too often in a window", order.adaptive_proportion),
+    "serial_dependence": HealthTest(
+        "outcomes that depend on those just before", order.serial_dependence
+    ),
+    "drift": HealthTest("frequencies that change within a setting", order.drift),
+    "shifted_copy": HealthTest(
+        "rounds that echo earlier ones at a fixed lag", repeats.shifted_copy
+    ),
+    "periodic_swing": HealthTest(
+        "probabilities that swing with a short period", periodic.periodic_swing
+    ),
+    # It remembers earlier blocks, so the monitor runs it, with a `repeats.StretchSampler`.
+    "repeated_stretch": HealthTest("a long stretch that occurs twice"),
+    "crosstalk": HealthTest(
+        "a copy that depends on one that is not its partner", windows_only=True
+    ),
+    "memory_drift": HealthTest(
+        "memory or crosstalk that changes within a window", windows_only=True
+    ),
+}
+BLOCK_TESTS = tuple(name for name, test in HEALTH_TESTS.items() if not test.windows_only)
+
+
+class Failure(Enum):
+    """What it costs when a block fails a test. The certificate names the test in every case."""
+
+    REFUSES_RUN = auto()
+    VOIDS_BLOCK = auto()
+    ONLY_REPORTED = auto()

@@ -1,0 +1,42 @@
+"""The assumptions that several trust models share, in the words of the certificate."""
+
+from qndm_qrng.analysis.trust.base import TrustModel
+
+TRUSTED_DEVICE = (
+    "The whole device is trusted, source and noise included: no hidden choice inside it is known "
+    "to an adversary. Negativity alone does not show this."
+)
+INDEPENDENT = "All rounds are independent, and identically distributed within a setting and block."
+
+_PRIVACY = (
+    "Nobody else reads S, D1, D2 or the stored shots, then or later. The claim covers "
+    "this certificate and earlier ones, but not the later ones of a stream."
+)
+_UNIFORM_SEED = "The extractor seed is uniform and independent of the shots."
+_PUBLIC_SEED = f"{_UNIFORM_SEED} It may be public."
+_SECRET_SEED = (
+    f"{_UNIFORM_SEED} Until the last round that it hashes, the source learns neither the seed nor "
+    "any output made with it: the output is linear in the seed, and so gives it away."
+)
+_WITNESS = (
+    "For the witness: the detectors are as described, rounds are independent, and the "
+    "source behaves the same in every setting."
+)
+
+
+def all_assumptions(model: TrustModel) -> list[str]:
+    """All that the output rests on: the model's own assumptions, and then those of every run."""
+    seed = _SECRET_SEED if model.distrusts_source else _PUBLIC_SEED
+    return [*model.assumptions(), _PRIVACY, seed, _WITNESS]
+
+
+def own_seed_caution(model: TrustModel) -> str | None:
+    """The warning for a user who brings an extractor seed, if that seed has to stay secret."""
+    if not model.distrusts_source:
+        return None
+    return (
+        f"{model.options.trust} distrusts the source, and a source that knows the "
+        "extractor seed can fix output bits. Published output reveals the seed to a "
+        "device that remembers its beta: keep the file, and all output made with it, "
+        "from the source until the last round that uses this seed"
+    )
