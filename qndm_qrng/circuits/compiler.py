@@ -14,6 +14,7 @@ from qndm_qrng.circuits.calibration import Line, ranked_lines, summed_error, use
 from qndm_qrng.circuits.line import LINE, fits_line, line_circuit, relabelled
 from qndm_qrng.circuits.protocol import build_circuit, empty_circuit
 from qndm_qrng.circuits.rotations import rotations_reaching_d2, warn_of_driven_rotations
+from qndm_qrng.circuits.translation import translate
 from qndm_qrng.errors import InputError
 from qndm_qrng.records.origin import Origin
 from qndm_qrng.theory.design import Design
@@ -37,16 +38,7 @@ def compile_for_basis(
     if fits_line(design):
         # Neighbours get adjacent numbers, which is what noise given per pair usually covers.
         layout = _layout(range(len(LINE))) + list(range(len(LINE), circuit.num_qubits))
-    try:
-        compiled = transpile(
-            circuit,
-            basis_gates=list(basis),
-            initial_layout=layout,
-            optimization_level=1,
-            seed_transpiler=0,
-        )
-    except (TranspilerError, ValueError) as error:
-        raise InputError(f"the gates {', '.join(basis)} cannot express the circuit") from error
+    compiled = translate(circuit, basis, layout)
     if guarded:
         warn_of_driven_rotations(compiled)
     return compiled

@@ -4,8 +4,6 @@ from collections.abc import Sequence
 
 import numpy as np
 from qiskit import ClassicalRegister, QuantumCircuit
-from scipy import sparse
-from scipy.optimize import Bounds, LinearConstraint, linprog, milp
 
 from qndm_qrng.circuits.calibration import Line
 from qndm_qrng.records.origin import Copy, Link, hops
@@ -24,6 +22,10 @@ def pack(errors: dict[Line, float], links: Sequence[Link], most: int) -> tuple[l
     Two lines are apart exactly when no link has an end in each, so each link allows one line.
     ``errors`` has the best lines first. The flag says whether the result is proven the best.
     """
+    # These are slow to load, and a run of one copy does without them.
+    from scipy import sparse
+    from scipy.optimize import Bounds, LinearConstraint, linprog, milp
+
     # A line and its reverse take the same room.
     rooms = {frozenset(line): line for line in reversed(errors)}
     if not (lines := sorted(rooms.values(), key=errors.__getitem__)):

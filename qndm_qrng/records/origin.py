@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.sparse.csgraph import shortest_path
 
 from qndm_qrng._common import Floats
 from qndm_qrng.errors import InputError
@@ -34,6 +33,8 @@ def copies_in_turn(count: int) -> tuple[Copy, ...]:
 
 def hops(links: Sequence[Link]) -> Floats:
     """The number of links between each two qubits."""
+    from scipy.sparse.csgraph import shortest_path  # Slow to load, and only a chip needs it.
+
     qubits = 1 + max(max(link) for link in links)
     graph = np.zeros((qubits, qubits))
     graph[tuple(np.transpose(links))] = 1

@@ -4,7 +4,6 @@ import math
 from functools import cache
 
 import numpy as np
-from scipy.optimize import brentq, minimize_scalar
 
 from qndm_qrng._common import Complexes, real_number
 from qndm_qrng.errors import InputError
@@ -13,6 +12,9 @@ from qndm_qrng.theory.design import Design
 _JX = np.array([[0, 1, 0], [1, 0, 1], [0, 1, 0]]) / math.sqrt(2)
 # The ends of the range are printed to six decimals, and typing them back must work.
 _RANGE_SLACK = 1e-6
+# The |psi_-1| that maximises |P_q(-1)|, at the best phase, pi/2. So flat a maximum can be found
+# only to about 1e-8, and seven decimals keep the design the same everywhere. A test derives it.
+BEST_AMPLITUDE = 0.7630692
 
 
 def _rotation(amplitude: float) -> Complexes:
@@ -32,22 +34,22 @@ def _populations(amplitude: float) -> tuple[float, float]:
 @cache
 def amplitude_range() -> tuple[float, float]:
     """The values of ``|psi_-1|`` for which neither population is negative."""
+    from scipy.optimize import brentq  # Slow to load, and the default design does without it.
+
     low = brentq(lambda amplitude: _populations(amplitude)[1], 0.6, 0.9)
     high = brentq(lambda amplitude: _populations(amplitude)[0], 0.6, 0.9)
     return float(low), float(high)
 
 
-@cache
-def best_amplitude() -> float:
-    """The ``|psi_-1|`` that maximises ``|P_q(-1)|``. The best phase is pi/2 for all of them."""
-
-    def loss(amplitude: float) -> float:
-        row = abs(_rotation(amplitude)[0])
-        return float(-2 * math.sqrt(abs(math.prod(_populations(amplitude)))) * row[1] * row[2])
-
-    found = minimize_scalar(loss, bounds=amplitude_range(), options={"xatol": 1e-12})
-    # A flat maximum is known to about 1e-8; rounding keeps the design the same everywhere.
-    return round(float(found.x), 7)
+def _checked_amplitude(amplitude: float) -> float:
+    amplitude = real_number("|psi_-1|", amplitude)
+    low, high = amplitude_range()
+    if not low - _RANGE_SLACK <= amplitude <= high + _RANGE_SLACK:
+        raise InputError(
+            f"|psi_-1| = {amplitude:g} is outside the paper's uniform family, "
+            f"which exists from {low:.6f} to {high:.6f}"
+        )
+    return min(max(amplitude, low), high)
 
 
 def paper_family(amplitude: float | None = None, phase: float = math.pi / 2) -> Design:
@@ -57,15 +59,8 @@ def paper_family(amplitude: float | None = None, phase: float = math.pi / 2) -> 
         amplitude: ``|psi_-1|``, from 0.717099 to 0.799265. By default the optimum.
         phase: ``phi_1 - phi_0``, in radians.
     """
-    amplitude = best_amplitude() if amplitude is None else real_number("|psi_-1|", amplitude)
+    amplitude = BEST_AMPLITUDE if amplitude is None else _checked_amplitude(amplitude)
     phase = real_number("phase", phase)
-    low, high = amplitude_range()
-    if not low - _RANGE_SLACK <= amplitude <= high + _RANGE_SLACK:
-        raise InputError(
-            f"|psi_-1| = {amplitude:g} is outside the paper's uniform family, "
-            f"which exists from {low:.6f} to {high:.6f}"
-        )
-    amplitude = min(max(amplitude, low), high)
     zero, one = (math.sqrt(abs(population)) for population in _populations(amplitude))
     return Design(
         [amplitude, zero, one * np.exp(1j * phase)],

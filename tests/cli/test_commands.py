@@ -199,6 +199,16 @@ def test_theory_records_and_analysis_need_no_qiskit(folder):
     assert "qiskit" not in imported_by(code)[0]
 
 
+def test_a_few_bytes_from_aer_load_none_of_the_slow_modules():
+    code = (
+        "from qndm_qrng.cli import main; assert not main('generate --bytes 32 --out key'.split())"
+    )
+    modules = imported_by(code)[0]
+    assert "qiskit_aer" in modules and len(Path("key").read_bytes()) == 32
+    slow = {"qiskit_ibm_runtime", "matplotlib", "scipy.linalg", "scipy.optimize", "scipy.sparse"}
+    assert not slow & modules
+
+
 def test_a_console_without_unicode_survives_a_design_s_name(spawn):
     Path("\u03bb.json").write_text(json.dumps({"initial_state": [1, 0, 0], "unitaries": [EYE]}))
     process = spawn("theory --design \u03bb.json", env=os.environ | {"PYTHONIOENCODING": "ascii"})

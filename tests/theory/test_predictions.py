@@ -5,11 +5,12 @@ import math
 import numpy as np
 import pytest
 from hypothesis import given
+from scipy.optimize import minimize_scalar
 from support import oracles
 from support.strategies import designs, strengths
 
 import qndm_qrng as qq
-from qndm_qrng.theory.family import amplitude_range
+from qndm_qrng.theory.family import BEST_AMPLITUDE, amplitude_range
 
 
 def near(value):
@@ -53,6 +54,14 @@ def test_reference_values_of_the_paper_design():
     assert found.shannon_entropy_per_round == near(1.576737)
     assert found.paper_bound_per_round == near(1.340607)
     assert found.witness_bins == (-1, 1)
+
+
+def test_the_best_amplitude_is_where_the_negativity_peaks():
+    def loss(amplitude):
+        return -abs(qq.predict(qq.paper_family(amplitude)).quantum_part[-1])
+
+    found = minimize_scalar(loss, bounds=amplitude_range(), options={"xatol": 1e-12})
+    assert found.x == pytest.approx(BEST_AMPLITUDE, abs=1e-7)
 
 
 def test_the_family_is_uniform_and_its_optimum_is_the_best_member():
