@@ -1,8 +1,8 @@
 """Defaults and choices, free of imports so that ``--help`` can read them at once."""
 
 
-class Unchosen(str):
-    """A default that can be told from the same word when a user gives it."""
+class Default(str):
+    """A value that the user left out. Its type tells it from the same word when they give it."""
 
 
 DESIGN = "paper"
@@ -11,7 +11,7 @@ SHOTS = 10_000
 BACKEND = "aer"
 DEVICE = "fake_fez"
 SAMPLER = "shots"
-TRUST = Unchosen("paper")
+TRUST = Default("paper")
 TRUST_FOR_COPIES = "hardware"
 EPSILON = 1e-10
 JOB_ROUNDS = 10_000_000  # IBM's limit on executions in one job.

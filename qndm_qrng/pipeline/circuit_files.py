@@ -73,7 +73,9 @@ def _spread_out(circuit: QuantumCircuit) -> QuantumCircuit:
     system, d1, d2, *environment = circuit.qregs
     drawn = QuantumCircuit(d1, system, d2, *environment, *circuit.cregs)
     # S has a third neighbour if it is mixed, so that box is opened.
-    for step in (circuit.decompose("prepare_S") if environment else circuit).data:
+    if environment:
+        circuit = circuit.decompose("prepare_S")
+    for step in circuit.data:
         operation = step.operation
         if len(step.qubits) > 1 and not step.is_standard_gate():
             # The spaces keep a label clear of the wires' numbers.
@@ -84,7 +86,8 @@ def _spread_out(circuit: QuantumCircuit) -> QuantumCircuit:
 
 
 def _drawing(circuit: QuantumCircuit, fold: int) -> bytes:
-    names = {s.label or s.name for s in circuit.data if not s.is_standard_gate()} - {"measure"}
+    boxes = [step for step in circuit.data if not step.is_standard_gate()]
+    names = {box.label or box.name for box in boxes} - {"measure"}
     colours = {name: (_COLOURS.get(name.strip(), "#DDDDDD"), "#000000") for name in names}
     image = io.BytesIO()
     with default_style():

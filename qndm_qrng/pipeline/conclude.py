@@ -47,61 +47,70 @@ def stored_model(folder: RunFolder) -> TrustModel:
 
 
 def judge(
-    shots: ShotRecord, certifier: Certifier, progress: bool, arriving: Iterable[Block] | None = None
+    record: ShotRecord,
+    certifier: Certifier,
+    progress: bool,
+    arriving: Iterable[Block] | None = None,
 ) -> Verdict:
     """``arriving`` stands in for the blocks while they are still being sampled."""
-    block_count = len(shots.blocks)
-    label = "Certifying" if arriving is None else "Sampling"
-    blocks = track(arriving or shots.blocks, block_count, label, "block", shown=progress)
+    block_count = len(record.blocks)
+    if arriving is None:
+        blocks = track(record.blocks, block_count, "Certifying", "block", shown=progress)
+    else:
+        blocks = track(arriving, block_count, "Sampling", "block", shown=progress)
     return certifier.certify(blocks, block_count)
 
 
-def _point_out(shots: ShotRecord, certificate: Certificate) -> list[str]:
-    found = diagnosis.notices(shots.design, np.array(certificate.counts), certificate.witness)
+def _log_notices(record: ShotRecord, certificate: Certificate) -> list[str]:
+    found = diagnosis.notices(record.design, np.array(certificate.counts), certificate.witness)
     for notice in found:
         log.warning("%s", notice)
     return found
 
 
-def extract(shots: ShotRecord, verdict: Verdict, seed: bytes, progress: bool) -> Iterator[bytes]:
-    extractor, lengths = Extractor(shots.design, seed), verdict.lengths
-    indices = range(len(lengths))
-    with closing(map_ahead(lambda i: extractor(shots.blocks[i], lengths[i]), indices, 2)) as bits:
+def extract(record: ShotRecord, verdict: Verdict, seed: bytes, progress: bool) -> Iterator[bytes]:
+    """The bits of each block, in order."""
+    extractor, lengths = Extractor(record.design, seed), verdict.lengths
+
+    def hash_block(index: int) -> bytes:
+        return extractor(record.blocks[index], lengths[index])
+
+    with closing(map_ahead(hash_block, range(len(lengths)), workers=2)) as bits:
         yield from track(bits, len(lengths), "Extracting", "block", shown=progress)
 
 
 def conclude_in_memory(
-    shots: ShotRecord,
+    record: ShotRecord,
     model: TrustModel,
     seed: bytes,
     progress: bool,
     arriving: Iterable[Block] | None = None,
 ) -> Result:
-    verdict = judge(shots, Certifier(model, shots.origin), progress, arriving)
-    _point_out(shots, verdict.certificate)
-    bits = b"".join(extract(shots, verdict, seed, progress))
-    return Result(to_json(verdict.certificate), shots, None, bits)
+    verdict = judge(record, Certifier(model, record.origin), progress, arriving)
+    _log_notices(record, verdict.certificate)
+    bits = b"".join(extract(record, verdict, seed, progress))
+    return Result(to_json(verdict.certificate), record, None, bits)
 
 
 def conclude_folder(
     folder: RunFolder, progress: bool, arriving: Iterable[Block] | None = None
 ) -> Result:
     """Finish a folder whose lock the caller holds. It may be repeated after a crash."""
-    shots, seed = folder.record(), folder.read_seed()
-    verdict = judge(shots, Certifier(stored_model(folder), shots.origin), progress, arriving)
+    record, seed = folder.record(), folder.read_seed()
+    verdict = judge(record, Certifier(stored_model(folder), record.origin), progress, arriving)
     certificate = verdict.certificate
     if certificate.certified:
         with atomic_writer(folder.path / BITS) as file:
-            file.writelines(extract(shots, verdict, seed, progress))
+            file.writelines(extract(record, verdict, seed, progress))
     else:
         (folder.path / BITS).unlink(missing_ok=True)
     ledger.inherit_in_folder(folder, certificate.output_bits // 8)
     published = to_json(certificate)
     write_json(folder.path / CERTIFICATE, published, private=False)
-    page = report_page(certificate, folder.manifest, _point_out(shots, certificate))
+    page = report_page(certificate, folder.manifest, _log_notices(record, certificate))
     write_atomic(folder.path / REPORT, page.encode(), private=False)
     folder.seal()
-    return Result(published, shots, folder.path)
+    return Result(published, record, folder.path)
 
 
 @contextmanager

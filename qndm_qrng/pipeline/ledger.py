@@ -25,6 +25,8 @@ _memory_lock = threading.Lock()
 
 @dataclass(frozen=True)
 class _Used:
+    """The content of ``used.json``."""
+
     bytes: int
 
 
@@ -48,9 +50,10 @@ class Lineage:
 def lineage_of(run: Result | RunFolder) -> Lineage:
     if isinstance(run, RunFolder):
         return Lineage(_with_their_sources([str(run.path.resolve())]))
-    name = identity_of(run)[1]
+    name = identity_of(run).name
     sources = _sources_in_memory.get(name, Lineage())
-    if (folder := folder_of(run)) is not None:
+    folder = folder_of(run)
+    if folder is not None:
         return Lineage(lineage_of(folder).folders, sources.in_memory)
     return Lineage(sources.folders, (name, *sources.in_memory))
 
@@ -81,7 +84,7 @@ def inherit_in_folder(folder: RunFolder, size: int) -> None:
 
 def inherit_in_memory(result: Result, sources: Lineage) -> None:
     """The same for a new analysis, as this process knows it."""
-    name = identity_of(result)[1]
+    name = identity_of(result).name
     _sources_in_memory[name] = sources
     if sources.was_drawn_on():
         _used_in_memory[name] = certificate_of(result).output_bits // 8
@@ -93,10 +96,12 @@ class RunSupply:
     def __init__(self, result: Result) -> None:
         certificate = certificate_of(result)
         certificate.require_certified()
-        self._result, self._size = result, certificate.output_bits // 8
+        self._result = result
+        self._size = certificate.output_bits // 8
         self._drawn_up_to = 0
         self._checked_version: tuple[int, ...] | None = None
-        if (folder := folder_of(result)) is not None:
+        folder = folder_of(result)
+        if folder is not None:
             self._check_bits(folder)
 
     def certificates(self) -> list[Json]:
@@ -116,8 +121,9 @@ class RunSupply:
             self._checked_version = version
 
     def _used(self) -> int:
-        if (folder := folder_of(self._result)) is None:
-            return _used_in_memory.get(identity_of(self._result)[1], 0)
+        folder = folder_of(self._result)
+        if folder is None:
+            return _used_in_memory.get(identity_of(self._result).name, 0)
         used = folder.read_as(_Used, USED).bytes if folder.has(USED) else 0
         if not 0 <= used <= self._size:
             raise DamagedError(folder.path / USED, "it does not say how many bytes are used")
@@ -126,6 +132,7 @@ class RunSupply:
         return used
 
     def _grant(self, used: int, least: int, wanted: int) -> int:
+        """How many bytes to hand out: those wanted or all that are left, but ``least`` or more."""
         if self._size - used < least:
             raise ExhaustedError(
                 f"{least:,} bytes are needed, and the run has {self._size - used:,} left"
@@ -133,7 +140,8 @@ class RunSupply:
         return min(wanted, self._size - used)
 
     def take(self, least: int, wanted: int) -> bytes:
-        if (folder := folder_of(self._result)) is None:
+        folder = folder_of(self._result)
+        if folder is None:
             return self._take_from_memory(least, wanted)
         path = folder.path / BITS
         with folder.locked(wait=True):
@@ -151,10 +159,11 @@ class RunSupply:
         return data
 
     def _take_from_memory(self, least: int, wanted: int) -> bytes:
-        owner, key = identity_of(self._result)
-        if os.getpid() != owner:
+        identity = identity_of(self._result)
+        if os.getpid() != identity.process:
             raise InputError(IN_ANOTHER_PROCESS)
         with _memory_lock:
             used = self._used()
-            _used_in_memory[key] = end = used + self._grant(used, least, wanted)
+            end = used + self._grant(used, least, wanted)
+            _used_in_memory[identity.name] = end
         return self._result.bits[used:end]

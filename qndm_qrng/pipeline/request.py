@@ -22,18 +22,20 @@ def checked_copies(copies: object) -> int | str:
 
 
 def chosen_trust(trust: str, copies: object) -> str:
-    unchosen = isinstance(trust, _defaults.Unchosen)
-    return _defaults.TRUST_FOR_COPIES if unchosen and checked_copies(copies) != 1 else trust
+    """The user's trust model. If they named none, the default depends on the copies."""
+    if isinstance(trust, _defaults.Default) and checked_copies(copies) != 1:
+        return _defaults.TRUST_FOR_COPIES
+    return trust
 
 
 def model_for(design: Design, lambdas: int, options: Options, copies: int | str = 1) -> TrustModel:
-    kind = model_named(options.trust)
-    if copies != 1 and not kind.tests_windows:
+    model_class = model_named(options.trust)
+    if copies != 1 and not model_class.tests_windows:
         covering = " or ".join(name for name in MODELS if model_named(name).tests_windows)
         raise InputError(
             f"the trust model {options.trust} covers one copy only; several need {covering}"
         )
-    return kind(design, lambdas, options)
+    return model_class(design, lambdas, options)
 
 
 def admit(model: TrustModel, origin: Origin, extractor_seed: StrPath | None) -> None:
@@ -45,11 +47,11 @@ def admit(model: TrustModel, origin: Origin, extractor_seed: StrPath | None) -> 
         log.warning("%s", caution)
 
 
-def describe_run(model: TrustModel, blocks: int, origin: Origin) -> Manifest:
+def describe_run(model: TrustModel, block_count: int, origin: Origin) -> Manifest:
     return Manifest(
         design=design_to_json(model.design),
         lambdas=model.lambdas,
-        batches=blocks,
+        batches=block_count,
         origin=origin,
         analysis=model.options,
     )
@@ -67,6 +69,8 @@ class Request:
     model: TrustModel = field(init=False)
 
     def __post_init__(self) -> None:
-        copies, plan = checked_copies(self.copies), self.plan
-        model = model_for(plan.design, plan.lambdas, self.options, copies)
-        vars(self).update(copies=copies, model=model)
+        copies = checked_copies(self.copies)
+        model = model_for(self.plan.design, self.plan.lambdas, self.options, copies)
+        # The class is frozen, so the checked values are stored past its guard.
+        object.__setattr__(self, "copies", copies)
+        object.__setattr__(self, "model", model)

@@ -4,6 +4,7 @@ import os
 import secrets
 from collections.abc import Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 from qndm_qrng._common import Json, StrPath
 from qndm_qrng._files import naming
@@ -14,6 +15,13 @@ from qndm_qrng.records.record import ShotRecord
 from qndm_qrng.records.schema import from_json
 from qndm_qrng.report.page import summary_table
 from qndm_qrng.report.summary import summarise
+
+
+class Identity(NamedTuple):
+    """The process that made a result, and a name that its copies share."""
+
+    process: int
+    name: str
 
 
 class Result:
@@ -27,23 +35,25 @@ class Result:
     def __init__(
         self, certificate: Json, record: ShotRecord, folder: Path | None, _bits: bytes = b""
     ) -> None:
-        self.certificate, self.record, self.folder = certificate, record, folder
+        self.certificate = certificate
+        self.record = record
+        self.folder = folder
         self._bits = _bits
         self._fingerprint = None if folder is None else RunFolder(folder).fingerprint()
         # Copies keep this, which lets `QuantumRandom` see that they hold the same bits.
-        self._identity = (os.getpid(), secrets.token_hex(16))
+        self._identity = Identity(os.getpid(), secrets.token_hex(16))
 
     @property
     def folder(self) -> Path | None:
         """The run folder, or None if the run lives in memory. It still leads there after chdir."""
-        if self._as_given is not None and self._as_given.absolute() == self._place:
+        if self._as_given is not None and self._as_given.absolute() == self._absolute:
             return self._as_given
-        return self._place
+        return self._absolute
 
     @folder.setter
     def folder(self, path: Path | None) -> None:
         self._as_given = None if path is None else Path(path)
-        self._place = None if path is None else Path(path).absolute()
+        self._absolute = None if path is None else Path(path).absolute()
 
     @property
     def certified(self) -> bool:
@@ -54,7 +64,8 @@ class Result:
         """All the output, eight bits to a byte. Raises `NotCertifiedError` if there is none."""
         if not self.certified:  # A generator asks at every draw, so only a refusal is parsed.
             certificate_of(self).require_certified()
-        if (folder := folder_of(self)) is None:
+        folder = folder_of(self)
+        if folder is None:
             return self._bits
         folder.check_intact([BITS])
         with naming(folder.path / BITS):
@@ -81,8 +92,7 @@ def folder_of(result: Result) -> RunFolder | None:
     return folder
 
 
-def identity_of(result: Result) -> tuple[int, str]:
-    """The process that made a result, and a name that its copies share."""
+def identity_of(result: Result) -> Identity:
     return result._identity  # noqa: SLF001
 
 

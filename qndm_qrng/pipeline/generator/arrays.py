@@ -36,7 +36,7 @@ def integer_array(
     endpoint: bool,
 ) -> NDArray[Any]:
     """Every argument is checked before a byte is drawn."""
-    kind, least, most = _integer_type(dtype)
+    integer_type, least, most = _integer_type(dtype)
     excluded = 0 if endpoint else 1
     lows = _bounds("low", low, least, most)
     highs = _bounds("high", high, least + excluded, most + excluded)
@@ -56,19 +56,19 @@ def integer_array(
     # Sums modulo 2^64 are right for signed and unsigned types alike.
     starts = np.asarray(lows % 2**64, dtype=np.uint64)
     values = offsets + np.broadcast_to(starts, shape).reshape(-1)
-    return values.astype(kind).reshape(shape)
+    return values.astype(integer_type).reshape(shape)
 
 
 def _integer_type(dtype: DTypeLike) -> tuple[np.dtype[Any], int, int]:
     """The type, with its least and greatest value."""
     try:
-        kind: np.dtype[Any] = np.dtype(dtype)
-        if kind == np.bool_:
-            return kind, 0, 1
-        limits = np.iinfo(kind)
+        integer_type: np.dtype[Any] = np.dtype(dtype)
+        if integer_type == np.bool_:
+            return integer_type, 0, 1
+        limits = np.iinfo(integer_type)
     except (TypeError, ValueError) as error:
         raise InputError(f"dtype must be an integer type or bool, not {show(dtype)}") from error
-    return kind, limits.min, limits.max
+    return integer_type, limits.min, limits.max
 
 
 def _bounds(name: str, value: ArrayLike, least: int, most: int) -> NDArray[np.object_]:

@@ -22,7 +22,9 @@ class Pool:
         _pools.add(self)
 
     def forget(self) -> None:
-        self._lock, self._buffer, self._given = threading.Lock(), bytearray(), 0
+        self._lock = threading.Lock()
+        self._buffer = bytearray()
+        self._handed_out = 0
 
     def left(self) -> int | None:
         stock = self.supply.left()
@@ -41,25 +43,27 @@ class Pool:
     def read(self, size: int) -> bytes:
         """Exactly ``size`` bytes. If the supply fails, what it gave stays for the next read."""
         with self._lock:
-            while (missing := size - len(self._buffer)) > 0:
+            while len(self._buffer) < size:
+                missing = size - len(self._buffer)
                 # What is reserved of a run but not used is lost, so reserving starts small.
-                wanted = max(missing, min(self._given, _MOST_RESERVED))
+                wanted = max(missing, min(self._handed_out, _MOST_RESERVED))
                 self._buffer += self.supply.take(missing, wanted)
             return self._cut(size)
 
     def read_words(self, most: int, width: int) -> bytes:
         """From one to ``most`` words of ``width`` bytes: those at hand, with nothing reserved."""
         with self._lock:
-            while (held := len(self._buffer)) < width:
+            while len(self._buffer) < width:
+                held = len(self._buffer)
                 left = self.left()
                 words = most if left is None else max(1, min(most, left // width))
                 self._buffer += self.supply.take(width - held, words * width - held)
-            return self._cut(min(most, held // width) * width)
+            return self._cut(min(most, len(self._buffer) // width) * width)
 
     def _cut(self, size: int) -> bytes:
         data = bytes(self._buffer[:size])
         del self._buffer[:size]
-        self._given += size
+        self._handed_out += size
         return data
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 from qndm_qrng import _defaults
-from qndm_qrng._common import Floats, Json, StrPath, log, whole_number
+from qndm_qrng._common import Floats, Json, StrPath, divide_up, log, whole_number
 from qndm_qrng.analysis.certifier import Certifier
 from qndm_qrng.errors import InputError
 from qndm_qrng.extraction import numbers
@@ -71,10 +71,11 @@ class QuantumRandom(random.Random):
         sampling = Sampling(backend, sampler, noise, seed, schedule, max_shots)
         source = open_source(design, lambdas, sampling, wanted)
         simulation_seed = sampling.simulation_seed()
-        largest = BLOCK_ROUNDS + 3 * lambdas * source.copies
+        # Rounding to whole shots can take a block a little past its usual size.
+        largest_block = BLOCK_ROUNDS + 3 * lambdas * source.origin.copy_count
         seeds = StreamSeeds(
             design,
-            largest,
+            largest_block,
             extractor_seed,
             None if seed is None else simulation_seed,
             fresh_for_each_run=model.distrusts_source,
@@ -98,7 +99,8 @@ class QuantumRandom(random.Random):
 
     def _attach(self, supply: Supply, simulated: bool | None) -> None:
         self._pool, self._simulated = Pool(supply), simulated
-        if notice := Origin(simulated).notice:
+        notice = Origin(simulated).notice
+        if notice is not None:
             log.warning("%s", notice)
 
     @property
@@ -121,10 +123,12 @@ class QuantumRandom(random.Random):
         return self._pool.read(whole_number("the number of bytes", n, 0, MAX_REQUEST))
 
     def getrandbits(self, k: int, /) -> int:
-        size = -(-whole_number("the number of bits", k, 0, MAX_REQUEST) // 8)
-        return int.from_bytes(self._pool.read(size)) >> (8 * size - int(k))
+        bits = whole_number("the number of bits", k, 0, MAX_REQUEST)
+        size = divide_up(bits, 8)
+        return int.from_bytes(self._pool.read(size)) >> (8 * size - bits)
 
     def random(self) -> float:
+        # A float holds 53 bits, which are the first of these 56.
         return (int.from_bytes(self._pool.read(7)) >> 3) * 2.0**-53
 
     def integers(
@@ -150,7 +154,9 @@ class QuantumRandom(random.Random):
         values = integer_array(self._pool, low, high, size, dtype, endpoint)
         if size is not None or values.ndim > 0:
             return values
-        return values.item() if dtype is int or dtype is bool else values[()]
+        if dtype is int or dtype is bool:
+            return values.item()  # As in NumPy, a Python type gives a Python number.
+        return values[()]
 
     def shuffle(self, x: MutableSequence[Any] | NDArray[Any]) -> None:
         """Shuffle a list, or the rows of an array, in place."""

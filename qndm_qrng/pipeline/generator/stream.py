@@ -5,6 +5,7 @@ import json
 import os
 import zlib
 from collections.abc import Callable, Iterator
+from typing import NamedTuple
 
 from qndm_qrng import _defaults
 from qndm_qrng._common import Json, StrPath, log
@@ -32,6 +33,14 @@ _MISS = 1e-9
 # Enough for the health tests to have power.
 _LEAST_SHOTS = 250
 _MOST_ROUNDS = 30_000_000
+# A block's number seeds its simulation, so no two blocks of a stream may share one.
+_BLOCK_NUMBERS_PER_RUN = 2**16
+
+
+class _JudgedRun(NamedTuple):
+    number: int
+    blocks: list[Block]
+    verdict: Verdict
 
 
 class StreamSeeds:
@@ -65,7 +74,7 @@ class StreamSeeds:
 
 
 class LiveSupply:
-    """An endless series of certified blocks. Block k gets ``1 / (k (k + 1))`` of epsilon."""
+    """An endless series of certified runs. Run k gets ``1 / (k (k + 1))`` of epsilon."""
 
     def __init__(
         self,
@@ -75,17 +84,19 @@ class LiveSupply:
         seeds: StreamSeeds,
         on_certificate: Callable[[Json], object] | None,
     ) -> None:
-        self._source, self._certifier = source, certifier
+        self._source = source
+        self._certifier = certifier
         self._simulation_seed = simulation_seed
         self._seeds = seeds
-        self._first_rounds = _rounds_that_pay(certifier.model, source.copies)
+        self._first_rounds = _rounds_that_pay(certifier.model, source.origin.copy_count)
         self._kept: list[bytes] = []
-        self._on_certificate = on_certificate or self._keep
+        self._on_certificate = self._keep if on_certificate is None else on_certificate
         self._owner = os.getpid()
-        if (rounds := self._plan(0).shots * source.lambdas) > 10 * BLOCK_ROUNDS:
+        rounds = self._plan(0).shots * source.lambdas
+        if rounds > 10 * BLOCK_ROUNDS:
             log.warning("the negativity is small, so each block takes %s rounds", f"{rounds:,}")
         self._indices = itertools.count()
-        self._blocks: Iterator[tuple[Certificate, bytes]] | None = None
+        self._runs: Iterator[tuple[Certificate, bytes]] | None = None
         self._refused: Certificate | None = None
         self._failure: BaseException | None = None
 
@@ -101,14 +112,15 @@ class LiveSupply:
     def _plan(self, index: int) -> Plan:
         """Small at first, so that a few bytes come quickly, and then doubling to a full block."""
         design, lambdas = self._source.design, self._source.lambdas
-        copies = self._source.copies
-        shots = min(self._first_rounds << min(index, 8), BLOCK_ROUNDS) // lambdas // 2 * 2
-        if (value := expected_witness(design) * _KEPT_NEGATIVITY) < 0:
+        copies = self._source.origin.copy_count
+        rounds = min(self._first_rounds * 2 ** min(index, 8), BLOCK_ROUNDS)
+        shots = 2 * (rounds // (2 * lambdas))  # As many in X as in Y.
+        witness = expected_witness(design) * _KEPT_NEGATIVITY
+        if witness < 0:
             share = share_of(index)
             threshold = split_epsilon(self._certifier.model, share).witness / copies
-            shots = max(
-                shots, copies * shots_needed(design, lambdas, value, threshold, _MISS * share)
-            )
+            for_each_copy = shots_needed(design, lambdas, witness, threshold, _MISS * share)
+            shots = max(shots, copies * for_each_copy)
         if index == 0 and shots * lambdas > _MOST_ROUNDS:
             raise InputError(
                 f"the negativity of {design.name} is too small for a stream: a block would "
@@ -116,48 +128,53 @@ class LiveSupply:
             )
         return Plan(design, lambdas, max(shots, _LEAST_SHOTS), copies)
 
-    def _judge(self, index: int) -> tuple[int, list[Block], Verdict]:
+    def _judge(self, index: int) -> _JudgedRun:
         plan = self._plan(index)
+        first_block = index * _BLOCK_NUMBERS_PER_RUN
         blocks = [
-            self._source.block(plan.block_shots(part), self._simulation_seed, index << 16 | part)
-            for part in range(plan.block_count)
+            self._source.block(
+                plan.block_shots(number), self._simulation_seed, first_block + number
+            )
+            for number in range(plan.block_count)
         ]
         verdict = self._certifier.certify(blocks, len(blocks), share_of(index))
-        if not verdict.certificate.certified:
-            self._refused = self._refused or verdict.certificate
-        return index, blocks, verdict
+        if not verdict.certificate.certified and self._refused is None:
+            self._refused = verdict.certificate
+        return _JudgedRun(index, blocks, verdict)
 
-    def _extract(self, judged: tuple[int, list[Block], Verdict]) -> tuple[Certificate, bytes]:
-        index, blocks, (certificate, lengths) = judged
-        return certificate, b"".join(map(self._seeds.extractor_for(index), blocks, lengths))
+    def _extract(self, run: _JudgedRun) -> tuple[Certificate, bytes]:
+        extractor = self._seeds.extractor_for(run.number)
+        bits = b"".join(map(extractor, run.blocks, run.verdict.lengths))
+        return run.verdict.certificate, bits
 
-    def _all_blocks(self) -> Iterator[tuple[Certificate, bytes]]:
+    def _all_runs(self) -> Iterator[tuple[Certificate, bytes]]:
         """Work ahead only for a consumer that proved hungry, and never with a user's sampler."""
-        indices = self._indices
-        built_in = self._source.origin.sampler in _defaults.SAMPLERS
-        on_demand = itertools.islice(indices, 2 if built_in else None)
-        if self._refused:  # It was judged ahead of its turn, just before an interruption.
+        if self._refused is not None:  # It was judged ahead of its turn, before an interruption.
             yield self._refused, b""
-        yield from map(self._extract, map(self._judge, on_demand))
-        yield from map_ahead(self._extract, map(self._judge, indices), 2)
+        built_in = self._source.origin.sampler in _defaults.SAMPLERS
+        on_demand = itertools.islice(self._indices, 2) if built_in else self._indices
+        for index in on_demand:
+            yield self._extract(self._judge(index))
+        yield from map_ahead(self._extract, map(self._judge, self._indices), workers=2)
 
     def take(self, least: int, wanted: int) -> bytes:
         if os.getpid() != self._owner:
             raise InputError(IN_ANOTHER_PROCESS)
         if self._failure is not None:
-            # Trying until a block passes would spend the witness's epsilon again and again.
-            kind = (
-                NotCertifiedError if isinstance(self._failure, NotCertifiedError) else BackendError
-            )
-            raise kind(f"this generator has stopped: {self._failure!s:.500}")
+            # Trying until a run passes would spend the witness's epsilon again and again.
+            message = f"this generator has stopped: {str(self._failure)[:500]}"
+            if isinstance(self._failure, NotCertifiedError):
+                raise NotCertifiedError(message)
+            raise BackendError(message)
         try:
-            self._blocks = self._blocks or self._all_blocks()
-            certificate, bits = next(self._blocks)
+            if self._runs is None:
+                self._runs = self._all_runs()
+            certificate, bits = next(self._runs)
             self._on_certificate(to_json(certificate))
             certificate.require_certified()
         except KeyboardInterrupt:
-            # Blocks under way are dropped. Their numbers, and shares of epsilon, stay spent.
-            self._blocks = None
+            # Runs under way are dropped. Their numbers, and shares of epsilon, stay spent.
+            self._runs = None
             raise
         except BaseException as error:
             self._failure = error

@@ -21,11 +21,18 @@ from qndm_qrng.ibm.client import Client, made_up
 from qndm_qrng.ibm.jobs import Jobs
 from qndm_qrng.ibm.parts import DONE, PENDING
 from qndm_qrng.pipeline import conclude
-from qndm_qrng.pipeline.ibm.quote import forecast
+from qndm_qrng.pipeline.ibm.quote import Forecast, forecast
 from qndm_qrng.pipeline.request import Request, admit, chosen_trust, describe_run, model_for
 from qndm_qrng.records.block import BLOCK_ROUNDS
 from qndm_qrng.records.folder import CIRCUIT, CIRCUIT_QPY, RunFolder, new_folder_name
-from qndm_qrng.records.manifest import Calibration, Coherence, IbmDetails, Instruction, Options
+from qndm_qrng.records.manifest import (
+    Calibration,
+    Coherence,
+    IbmDetails,
+    Instruction,
+    Options,
+    PlannedPart,
+)
 from qndm_qrng.records.origin import Origin
 from qndm_qrng.records.plan import Plan
 from qndm_qrng.sampling import backends, chip
@@ -110,76 +117,115 @@ def submit(
     return send(request, submission)
 
 
-def send(request: Request, how: Submission) -> Json:
-    plan, model = request.plan, request.model
+@dataclass(frozen=True)
+class _CompiledRun:
+    """A run as a device would take it: compiled, and cut into the parts that jobs deliver."""
+
+    plan: Plan
+    circuit: QuantumCircuit
+    origin: Origin
+    rep_delay: float | None
+    seconds_per_shot: float
+    parts: list[PlannedPart]
+
+
+def send(request: Request, submission: Submission) -> Json:
+    """Compile a run, say what it costs and should give, and then record it and pay for it."""
+    model = request.model
     refuse_random_schedule(request.options.schedule, "IBM's service")
-    job_rounds = whole_number("job_rounds", how.job_rounds, BLOCK_ROUNDS, _defaults.JOB_ROUNDS)
+    job_rounds = whole_number(
+        "job_rounds", submission.job_rounds, BLOCK_ROUNDS, _defaults.JOB_ROUNDS
+    )
     folder = RunFolder(new_folder_name() if request.out is None else request.out)
-    if not how.estimate_only:
+    if not submission.estimate_only:
         folder.check_unused()
-    client, device = _connect(plan, how)
-    rep_delay = cost.checked_delay(how.rep_delay, device)
+    client, device = _connect(request.plan, submission)
+    run = _compile(request, device, job_rounds, cost.checked_delay(submission.rep_delay, device))
+    plan = run.plan
+    extractor_seed = make_seed(plan.design, plan.largest_block, request.extractor_seed)
+    admit(model, run.origin, request.extractor_seed)
+
+    limits = cost.announce(run.parts, plan.lambdas, device.name, submission.max_qpu_seconds)
+    expected = forecast(plan, model, run.origin, run.circuit, device)
+    expected.announce(refuse=not (submission.estimate_only or submission.force))
+    summary = _summary(run, expected)
+    if request.copies == 1 and not model.distrusts_source:  # Copies would need more trust.
+        _suggest_copies(request, device, run.seconds_per_shot)
+    if client is None or submission.estimate_only:
+        return summary
+
+    client.check_quota(summary["qpu_seconds"])
+    details = _details(run, submission, client, device)
+    manifest = replace(
+        describe_run(model, plan.block_count, run.origin), shots=plan.shots, ibm=details
+    )
+    files = _circuit_files(run.circuit)
+    with folder.locked(), conclude.resumable(folder):
+        folder.start(manifest, extractor_seed, files)
+        log.warning("the run is recorded in %s", folder.path)
+        jobs = Jobs(folder, details, client)
+        sending.send(jobs, device, run.circuit, list(zip(jobs.parts, limits, strict=True)))
+    return summary | {"job_ids": jobs.in_state(DONE, *PENDING), "folder": str(folder.path)}
+
+
+def _compile(
+    request: Request, device: Any, job_rounds: int, rep_delay: float | None
+) -> _CompiledRun:
+    plan, model = request.plan, request.model
     wanted = chip.CircuitRequest(
         request.copies, partial(least_kept, model, plan.shots), model.guards_coupling
     )
     compiled = chip.compile_copies(plan.design, device, wanted)
-    circuit, plan = compiled.whole, replace(plan, copies=len(compiled.circuits))
-    if plan.shots % 2:
+    circuit = compiled.whole
+    origin = compiled.describe(Origin(simulated=False, backend=device.name, sampler="ibm"))
+    plan = replace(plan, copies=origin.copy_count)
+    if plan.shots % 2 == 1:
         log.warning("K is raised to %d: IBM gives X and Y equally many shots", plan.shots + 1)
         plan = replace(plan, shots=plan.shots + 1)
-    hashing = make_seed(plan.design, plan.largest_block, request.extractor_seed)
-    origin = compiled.describe(Origin(simulated=False, backend=device.name, sampler="ibm"))
     per_shot = cost.seconds_per_shot(circuit, device, rep_delay)
     parts = cost.split(plan, job_rounds, device, per_shot)
-    admit(model, origin, request.extractor_seed)
-    limits = cost.announce(parts, plan.lambdas, device.name, how.max_qpu_seconds)
-    expected = forecast(plan, model, origin, circuit, device)
-    expected.announce(refuse=not (how.estimate_only or how.force))
-    summary: Json = {
-        "backend": device.name,
-        "rounds": plan.lambdas * plan.shots,
-        "jobs": len(parts),
-        "qpu_seconds": sum(part.qpu_seconds for part in parts),
-        "two_qubit_gates": origin.two_qubit_gates,
-        "depth": origin.depth,
-        "qubits": used_qubits(circuit),
-        "copies": plan.copies,
-        "quick_qpu_seconds": cost.quick_estimate(parts, plan.lambdas),
+    return _CompiledRun(plan, circuit, origin, rep_delay, per_shot, parts)
+
+
+def _summary(run: _CompiledRun, expected: Forecast) -> Json:
+    """What `submit` returns, before anything is sent."""
+    return {
+        "backend": run.origin.backend,
+        "rounds": run.plan.lambdas * run.plan.shots,
+        "jobs": len(run.parts),
+        "qpu_seconds": sum(part.qpu_seconds for part in run.parts),
+        "two_qubit_gates": run.origin.two_qubit_gates,
+        "depth": run.origin.depth,
+        "qubits": used_qubits(run.circuit),
+        "copies": run.origin.copy_count,
+        "quick_qpu_seconds": cost.quick_estimate(run.parts, run.plan.lambdas),
         "expected_bits": expected.bits,
         "summed_error": expected.summed_error,
         "job_ids": [],
         "folder": None,
     }
-    if request.copies == 1 and not model.distrusts_source:  # Copies would need more trust.
-        _suggest_copies(request, device, per_shot)
-    if client is None or how.estimate_only:
-        return summary
 
-    client.check_quota(summary["qpu_seconds"])
-    details = IbmDetails(
+
+def _details(run: _CompiledRun, submission: Submission, client: Client, device: Any) -> IbmDetails:
+    return IbmDetails(
         tag=f"qndm-{secrets.token_hex(8)}",
-        account=how.account if isinstance(how.account, str) else None,
+        account=submission.account if isinstance(submission.account, str) else None,
         instance=client.instance,
         calibration_id=device.calibration_id,
-        dynamical_decoupling=how.dynamical_decoupling,
+        dynamical_decoupling=submission.dynamical_decoupling,
         fractional_gates=bool(device.options.use_fractional_gates),
-        max_qpu_seconds=how.max_qpu_seconds,
-        parts=tuple(parts),
-        layout={} if compiled.layout else _layout(plan.design, circuit),
-        rep_delay=rep_delay,
-        calibration=_calibration(circuit, device),
+        max_qpu_seconds=submission.max_qpu_seconds,
+        parts=tuple(run.parts),
+        layout={} if run.origin.copies else _layout(run.plan.design, run.circuit),
+        rep_delay=run.rep_delay,
+        calibration=_calibration(run.circuit, device),
     )
-    manifest = replace(describe_run(model, plan.block_count, origin), shots=plan.shots, ibm=details)
+
+
+def _circuit_files(circuit: QuantumCircuit) -> dict[str, bytes]:
     packed = io.BytesIO()
     qpy.dump(circuit, packed)
-    files = {CIRCUIT: qasm3.dumps(circuit).encode(), CIRCUIT_QPY: packed.getvalue()}
-    with folder.locked(), conclude.resumable(folder):
-        folder.start(manifest, hashing, files)
-        log.warning("the run is recorded in %s", folder.path)
-        jobs = Jobs(folder, details, client)
-        sending.send(jobs, device, circuit, list(zip(jobs.parts, limits, strict=True)))
-    job_ids = jobs.in_state(DONE, *PENDING)
-    return summary | {"job_ids": job_ids, "folder": str(folder.path)}
+    return {CIRCUIT: qasm3.dumps(circuit).encode(), CIRCUIT_QPY: packed.getvalue()}
 
 
 def _suggest_copies(request: Request, device: Any, per_shot: float) -> None:
@@ -203,10 +249,11 @@ def _suggest_copies(request: Request, device: Any, per_shot: float) -> None:
         )
 
 
-def _connect(plan: Plan, how: Submission) -> tuple[Client | None, Any]:
-    backend = how.backend
+def _connect(plan: Plan, submission: Submission) -> tuple[Client | None, Any]:
+    backend = submission.backend
     if not backends.is_remote(backend):
-        if (fake := backends.find_backend(backend)) is not None and how.estimate_only:
+        fake = backends.find_backend(backend)
+        if fake is not None and submission.estimate_only:
             return None, fake
         raise InputError(
             f"{show(getattr(backend, 'name', backend))} is simulated here, so there is nothing "
@@ -216,13 +263,13 @@ def _connect(plan: Plan, how: Submission) -> tuple[Client | None, Any]:
     if name.startswith("mock_"):
         raise made_up(name)
     if not isinstance(backend, str):
-        if how.fractional_gates and not backend.options.use_fractional_gates:
+        if submission.fractional_gates and not backend.options.use_fractional_gates:
             raise InputError("a backend object is used as it is; get it with use_fractional_gates")
         client = Client(backend.service)
         return client, client.adopt(backend)
-    client = Client(how.account)
+    client = Client(submission.account)
     qubits = empty_circuit(plan.design).num_qubits
-    return client, client.backend(name, qubits, how.fractional_gates)
+    return client, client.backend(name, qubits, submission.fractional_gates)
 
 
 def _layout(design: Design, circuit: QuantumCircuit) -> dict[str, list[int]]:
@@ -235,14 +282,20 @@ def _layout(design: Design, circuit: QuantumCircuit) -> dict[str, list[int]]:
 
 def _calibration(circuit: QuantumCircuit, device: Any) -> Calibration:
     target = device.target
-    steps = {(s.name, tuple(circuit.find_bit(q).index for q in s.qubits)) for s in circuit.data}
-    known = dict(enumerate(target.qubit_properties or ()))
-    coherence = {qubit: known[qubit] for qubit in used_qubits(circuit) if known.get(qubit)}
-    return Calibration(
-        {str(qubit): Coherence(p.t1, p.t2) for qubit, p in coherence.items()},
-        tuple(
-            Instruction(name, qubits, p.error, p.duration)
-            for name, qubits in sorted(steps)
-            if name in target and (p := target[name].get(qubits)) is not None
-        ),
-    )
+    qubit_properties = dict(enumerate(target.qubit_properties or ()))
+    coherence = {}
+    for qubit in used_qubits(circuit):
+        properties = qubit_properties.get(qubit)
+        if properties is not None:
+            coherence[str(qubit)] = Coherence(properties.t1, properties.t2)
+
+    steps = {
+        (step.name, tuple(circuit.find_bit(qubit).index for qubit in step.qubits))
+        for step in circuit.data
+    }
+    instructions = []
+    for name, qubits in sorted(steps):
+        properties = target[name].get(qubits) if name in target else None
+        if properties is not None:
+            instructions.append(Instruction(name, qubits, properties.error, properties.duration))
+    return Calibration(coherence, tuple(instructions))

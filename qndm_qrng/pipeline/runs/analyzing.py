@@ -9,8 +9,7 @@ from qndm_qrng.analysis.trust import model_named
 from qndm_qrng.analysis.trust.base import TrustModel
 from qndm_qrng.errors import InputError
 from qndm_qrng.extraction.extractor import make_seed
-from qndm_qrng.pipeline import conclude
-from qndm_qrng.pipeline import ledger
+from qndm_qrng.pipeline import conclude, ledger
 from qndm_qrng.pipeline.request import admit, chosen_trust, describe_run, model_for
 from qndm_qrng.pipeline.result import Result, certificate_of, folder_of
 from qndm_qrng.records import legacy
@@ -23,7 +22,8 @@ from qndm_qrng.theory.named import DesignLike, load_design
 
 def read_shots(path: StrPath, design: DesignLike | None = None) -> ShotRecord:
     """The shots in a run folder, or in a CSV file taken with ``design`` (by default paper)."""
-    if not (path := as_path("the shots", path)).is_dir():
+    path = as_path("the shots", path)
+    if not path.is_dir():
         return read_csv(path, load_design(design or _defaults.DESIGN))
     folder = RunFolder(path)
     folder.check_intact(folder.inputs())
@@ -62,72 +62,82 @@ def analyze(
     folder = None if out is None else RunFolder(out)
     if folder is not None and not folder.unfinished:
         folder.check_unused()
-    given = _open_for_analysis(shots, design)
-    options = _overridden(given.options, trust=trust, epsilon=epsilon, eta=eta, schedule=schedule)
-    found, source = given.shots, given.folder
-    copies = found.origin.copy_count
-    model = model_for(found.design, found.lambdas, options, copies)
-    if options.schedule == "random" and not found.origin.random_schedule:
-        if found.origin.sampler is not None:
-            raise InputError("these shots were taken on a fixed schedule, so it is not random")
-        check_random(found.blocks, found.lambdas, copies)
+    source = _open_for_analysis(shots, design)
+    options = _overridden(source.options, trust=trust, epsilon=epsilon, eta=eta, schedule=schedule)
+    record = source.record
+    model = model_for(record.design, record.lambdas, options, record.origin.copy_count)
+    if options.schedule == "random":
+        _check_random_schedule(record)
     if model.tests_windows:
-        found = in_order_taken(found)
-    seed, is_fresh = _choose_seed(found, source, model, extractor_seed)
-    admit(model, found.origin, extractor_seed)
-    if source is not None and source.has(BITS):
+        record = in_order_taken(record)
+    seed, is_fresh = _choose_seed(record, source.folder, model, extractor_seed)
+    admit(model, record.origin, extractor_seed)
+    if source.folder is not None and source.folder.has(BITS):
         log.warning(
             "these shots give the same bits as %s, or related ones; use only one",
-            source.path / BITS,
+            source.folder.path / BITS,
         )
 
     if folder is None:
-        result = conclude.conclude_in_memory(found, model, seed, progress)
+        result = conclude.conclude_in_memory(record, model, seed, progress)
     else:
-        manifest = _describe_analysis(model, found, given)
+        manifest = _describe_analysis(model, record, source)
         with folder.locked(), conclude.resumable(folder):
-            if source is None:  # Nothing would show that these are the shots it was begun with.
+            if source.folder is None:
+                # Never continued: nothing would show that it was begun with these shots.
                 folder.start(manifest, seed, {})
             else:
                 folder.start_or_continue(manifest, seed, {}, own_seed=not is_fresh)
-            for index, block in enumerate(found.blocks):
+            for index, block in enumerate(record.blocks):
                 folder.write_block(index, block)
             result = conclude.conclude_folder(folder, progress)
-    ledger.inherit_in_memory(result, given.lineage)
+    ledger.inherit_in_memory(result, source.lineage)
     return result
 
 
+def _check_random_schedule(record: ShotRecord) -> None:
+    """Refuse shots that are declared to have a random schedule, and visibly do not."""
+    if record.origin.random_schedule:
+        return
+    if record.origin.sampler is not None:
+        raise InputError("these shots were taken on a fixed schedule, so it is not random")
+    check_random(record.blocks, record.lambdas, record.origin.copy_count)
+
+
 @dataclass(frozen=True)
-class _Given:
+class _SourceRun:
     """Shots to analyse, with the options, the folder and the earlier runs that they bring."""
 
-    shots: ShotRecord
+    record: ShotRecord
     options: Options
     folder: RunFolder | None = None
     lineage: ledger.Lineage = field(default_factory=ledger.Lineage)
 
 
-def _open_for_analysis(shots: StrPath | ShotRecord | Result, design: DesignLike | None) -> _Given:
+def _open_for_analysis(
+    shots: StrPath | ShotRecord | Result, design: DesignLike | None
+) -> _SourceRun:
     if isinstance(shots, Result):
         lineage = ledger.lineage_of(shots)
-        if (folder := folder_of(shots)) is not None:
+        folder = folder_of(shots)
+        if folder is not None:
             return replace(_open_for_analysis(folder.path, design), lineage=lineage)
         certificate = certificate_of(shots)
         entropy = certificate.entropy
         options = Options(entropy.trust, certificate.epsilon, entropy.eta, certificate.schedule)
-        return _Given(_with_design(shots.record, design), options, None, lineage)
+        return _SourceRun(_with_design(shots.record, design), options, None, lineage)
     if isinstance(shots, ShotRecord):
-        found = _with_design(shots, design)
+        record = _with_design(shots, design)
     else:
-        found = read_shots(shots, design)
+        record = read_shots(shots, design)
         if as_path("the shots", shots).is_dir():
             folder = RunFolder(shots)
-            return _Given(found, folder.manifest.analysis, folder, ledger.lineage_of(folder))
-    return _Given(found, Options(chosen_trust(_defaults.TRUST, found.origin.copy_count)))
+            return _SourceRun(record, folder.manifest.analysis, folder, ledger.lineage_of(folder))
+    return _SourceRun(record, Options(chosen_trust(_defaults.TRUST, record.origin.copy_count)))
 
 
 def _choose_seed(
-    shots: ShotRecord, source: RunFolder | None, model: TrustModel, file: StrPath | None
+    record: ShotRecord, source: RunFolder | None, model: TrustModel, file: StrPath | None
 ) -> tuple[bytes, bool]:
     """The extractor seed of an analysis, and whether the system has just drawn it."""
     simulation_seed = None
@@ -149,20 +159,22 @@ def _choose_seed(
         )
         if manifest.seeded:
             simulation_seed = int(manifest.simulation_seed or 0)
-    seed = make_seed(shots.design, max(map(len, shots.blocks)), file, simulation_seed, number=1)
-    return seed, file is None and simulation_seed is None
+    largest_block = max(len(block) for block in record.blocks)
+    seed = make_seed(record.design, largest_block, file, simulation_seed, number=1)
+    is_fresh = file is None and simulation_seed is None
+    return seed, is_fresh
 
 
-def _describe_analysis(model: TrustModel, shots: ShotRecord, given: _Given) -> Manifest:
-    source, earlier = None, given.lineage.folders
-    if given.folder is not None:
-        source, earlier = earlier[0], earlier[1:]
-    # The manifest is the first file to count, so no kill can part the shots from these marks.
+def _describe_analysis(model: TrustModel, record: ShotRecord, source: _SourceRun) -> Manifest:
+    nearest, earlier = None, source.lineage.folders
+    if source.folder is not None:
+        nearest, earlier = earlier[0], earlier[1:]
+    # The manifest is the first file to count, so no kill can leave the shots without their lineage.
     return replace(
-        describe_run(model, len(shots.blocks), shots.origin),
-        source=source,
+        describe_run(model, len(record.blocks), record.origin),
+        source=nearest,
         earlier_sources=earlier,
-        spent=given.lineage.was_drawn_on(),
+        spent=source.lineage.was_drawn_on(),
     )
 
 

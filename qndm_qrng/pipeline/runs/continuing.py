@@ -36,7 +36,9 @@ def as_begun(folder: RunFolder, source: Source, sampling: Sampling) -> Source:
             compiled = read_compiled(stored, manifest.origin)
         except ValueError as error:
             raise DamagedError(folder.path / CIRCUIT, error) from error
-        source = open_source(source.design, source.lambdas, sampling, CircuitRequest(compiled=compiled))
+        source = open_source(
+            source.design, source.lambdas, sampling, CircuitRequest(compiled=compiled)
+        )
     if manifest.summed_error not in {None, source.summed_error}:
         log.warning(
             "%s has other noise than the backend that began this run", source.origin.backend

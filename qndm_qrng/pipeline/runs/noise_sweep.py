@@ -22,15 +22,17 @@ def plot_negativity_against_noise(
     seed: int | None = None,
 ) -> Axes:
     """Simulate a default run at each level of each knob of `simple_noise`, and plot -W."""
-
     design, ax = load_design(design), style.axes(ax)
     lambdas = usual_lambdas(design)
     for index, knob in enumerate(("depolarising", "dephasing", "readout")):
-        models = [simple_noise(**{knob: level}) for level in levels]
-        results = [run(design, lambdas=lambdas, sampler="fast", noise=m, seed=seed) for m in models]
-        found = [certificate_of(result).witness for result in results]
+        noises = [simple_noise(**{knob: level}) for level in levels]
+        results = [
+            run(design, lambdas=lambdas, sampler="fast", noise=noise, seed=seed) for noise in noises
+        ]
+        witnesses = [certificate_of(result).witness for result in results]
         colour, marker = style.series(index)
-        values, errors = [-w.value for w in found], [w.error for w in found]
+        values = [-witness.value for witness in witnesses]
+        errors = [witness.error for witness in witnesses]
         ax.errorbar(levels, values, errors, fmt=f"{marker}-", color=colour, capsize=2, label=knob)
     ax.axhline(-expected_witness(design), color=style.GREY, linestyle=":", label="ideal")
     ax.axhline(0, color="black", linewidth=0.6)

@@ -16,10 +16,10 @@ from qndm_qrng.errors import InputError
 from qndm_qrng.extraction.extractor import make_seed
 from qndm_qrng.pipeline import conclude
 from qndm_qrng.pipeline.ibm.collecting import collect
-from qndm_qrng.pipeline.runs.continuing import as_begun, same_apparatus
+from qndm_qrng.pipeline.ibm.submitting import Submission, send
 from qndm_qrng.pipeline.request import Request, admit, chosen_trust, describe_run
 from qndm_qrng.pipeline.result import Result, reopen
-from qndm_qrng.pipeline.ibm.submitting import Submission, send
+from qndm_qrng.pipeline.runs.continuing import as_begun, same_apparatus
 from qndm_qrng.records.block import Block
 from qndm_qrng.records.folder import CIRCUIT, MANIFEST, RunFolder, block_name
 from qndm_qrng.records.manifest import Options
@@ -94,21 +94,16 @@ def _sample(request: Request, sampling: Sampling, progress: bool) -> Result:
         raise InputError(f"a run of more than {MAX_ROUNDS_IN_MEMORY:,} rounds needs out, a folder")
     if folder is not None and not folder.unfinished:
         folder.check_unused()
-    wanted = CircuitRequest(request.copies, partial(least_kept, model, plan.shots), model.guards_coupling)
-    if folder is not None and folder.unfinished:
-        # The calibration may have changed since, and the copies must stay where they are.
-        begun = folder.manifest.origin.copies
-        wanted = CircuitRequest(begun) if begun and request.copies in {"max", len(begun)} else wanted
-    source = open_source(plan.design, plan.lambdas, sampling, wanted)
+    source = open_source(plan.design, plan.lambdas, sampling, _circuit_request(request, folder))
     simulation_seed = sampling.simulation_seed()
-    plan = replace(plan, copies=source.copies)
+    plan = replace(plan, copies=source.origin.copy_count)
     seeded = sampling.seed is not None
-    hashing = make_seed(
+    extractor_seed = make_seed(
         plan.design, plan.largest_block, request.extractor_seed, simulation_seed if seeded else None
     )
     admit(model, source.origin, request.extractor_seed)
     if folder is None:
-        return _run_in_memory(plan, model, source, simulation_seed, hashing, progress)
+        return _run_in_memory(plan, model, source, simulation_seed, extractor_seed, progress)
 
     origin = source.origin
     if folder.unfinished and same_apparatus(folder.manifest, origin):
@@ -124,8 +119,20 @@ def _sample(request: Request, sampling: Sampling, progress: bool) -> Result:
     circuits = {CIRCUIT: qasm3.dumps(source.circuit).encode()}
     with folder.locked(), conclude.resumable(folder):
         own_seed = request.extractor_seed is not None
-        folder.start_or_continue(manifest, hashing, circuits, own_seed=own_seed)
+        folder.start_or_continue(manifest, extractor_seed, circuits, own_seed=own_seed)
         return _run_in_folder(folder, as_begun(folder, source, sampling), progress)
+
+
+def _circuit_request(request: Request, folder: RunFolder | None) -> CircuitRequest:
+    if folder is not None and folder.unfinished:
+        begun = folder.manifest.origin
+        if begun.copies and request.copies in {"max", begun.copy_count}:
+            # The calibration may have changed since, and the copies must stay where they are.
+            return CircuitRequest(begun.copies)
+    model = request.model
+    return CircuitRequest(
+        request.copies, partial(least_kept, model, request.plan.shots), model.guards_coupling
+    )
 
 
 def resume(path: StrPath, *, progress: bool = False) -> Result:
@@ -151,7 +158,9 @@ def resume(path: StrPath, *, progress: bool = False) -> Result:
                 "command that began it"
             )
         sampling = Sampling(origin.backend, origin.sampler, schedule=manifest.analysis.schedule)
-        wanted = CircuitRequest(origin.copies, guarded=conclude.stored_model(folder).guards_coupling)
+        wanted = CircuitRequest(
+            origin.copies, guarded=conclude.stored_model(folder).guards_coupling
+        )
         source = open_source(folder.design, manifest.lambdas, sampling, wanted)
         if not same_apparatus(manifest, source.origin):
             raise InputError(
@@ -162,21 +171,28 @@ def resume(path: StrPath, *, progress: bool = False) -> Result:
 
 
 def _run_in_memory(
-    plan: Plan, model: TrustModel, source: Source, simulation_seed: int, hashing: bytes, progress: bool
+    plan: Plan,
+    model: TrustModel,
+    source: Source,
+    simulation_seed: int,
+    extractor_seed: bytes,
+    progress: bool,
 ) -> Result:
+    # Empty places, filled as the blocks are judged. Only the extraction reads them back.
     blocks: list[Block] = [None] * plan.block_count  # type: ignore[list-item]
 
     def sample(index: int) -> Block:
         blocks[index] = source.block(plan.block_shots(index), simulation_seed, index)
         return blocks[index]
 
-    shots = ShotRecord(plan.design, plan.lambdas, blocks, source.origin)
-    with closing(map_ahead(sample, range(plan.block_count), 1)) as arriving:
-        return conclude.conclude_in_memory(shots, model, hashing, progress, arriving)
+    record = ShotRecord(plan.design, plan.lambdas, blocks, source.origin)
+    with closing(map_ahead(sample, range(plan.block_count), workers=1)) as arriving:
+        return conclude.conclude_in_memory(record, model, extractor_seed, progress, arriving)
 
 
 def _run_in_folder(folder: RunFolder, source: Source, progress: bool) -> Result:
-    plan, simulation_seed = folder.plan, int(folder.manifest.simulation_seed or 0)
+    plan = folder.plan
+    simulation_seed = int(folder.manifest.simulation_seed or 0)  # A user's sampler has none.
     if folder.has(block_name(0)):
         folder.read_block(0)  # A plan that contradicts the stored shots is refused before any work.
 
@@ -187,5 +203,5 @@ def _run_in_folder(folder: RunFolder, source: Source, progress: bool) -> Result:
         folder.write_block(index, block)
         return block
 
-    with closing(map_ahead(sample, range(plan.block_count), 1)) as arriving:
+    with closing(map_ahead(sample, range(plan.block_count), workers=1)) as arriving:
         return conclude.conclude_folder(folder, progress, arriving)

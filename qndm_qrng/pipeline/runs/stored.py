@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import BinaryIO
 
 from qndm_qrng import _defaults
-from qndm_qrng._common import StrPath, log, one_of
+from qndm_qrng._common import Json, StrPath, log, one_of
 from qndm_qrng._files import naming
 from qndm_qrng.analysis.certifier import Certifier
 from qndm_qrng.errors import InputError
@@ -26,33 +26,44 @@ def verify(path: StrPath, *, progress: bool = False) -> list[str]:
     folder = RunFolder(path)
     differences = [str(error) for error in folder.damage()]
     try:
-        shots, stored = folder.record(), folder.read_json(CERTIFICATE)
+        record = folder.record()
+        stored = folder.read_json(CERTIFICATE)
         model = conclude.stored_model(folder)
         tests = legacy.health_tests(model.health_tests, folder.manifest, stored)
-        certifier = Certifier(model, shots.origin, tests)
-        verdict = conclude.judge(shots, certifier, progress)
+        certifier = Certifier(model, record.origin, tests)
+        verdict = conclude.judge(record, certifier, progress)
         digest = hashlib.sha256()
-        for chunk in conclude.extract(shots, verdict, folder.read_seed(), progress):
+        for chunk in conclude.extract(record, verdict, folder.read_seed(), progress):
             digest.update(chunk)
     except DamagedError as error:
         return list(dict.fromkeys([*differences, str(error)]))
     fresh = legacy.as_stored(verdict.certificate, folder.manifest, stored)
-    changed = [
-        key
-        for key in dict.fromkeys([*stored, *fresh])
-        # An estimate near zero may differ by rounding; an epsilon near zero may not.
-        if not _agree(stored.get(key, ...), fresh.get(key), 1e-12 * ("epsilon" not in key))
-    ]
+    changed = _changed_keys(stored, fresh)
     if changed:
         differences.append(f"{CERTIFICATE} does not follow from the shots: {', '.join(changed)}")
-    if not verdict.certificate.certified:
-        if folder.has(BITS):
-            differences.append(f"{BITS} exists, but the shots are not certified")
-    elif not folder.has(BITS):
-        differences.append(str(DamagedError(folder.path / BITS, "it is missing")))
-    elif folder.digest(BITS) != digest.hexdigest():
-        differences.append(f"{BITS} does not follow from the shots and {MANIFEST}")
+    differences += _check_bits(folder, verdict.certificate.certified, digest.hexdigest())
     return list(dict.fromkeys(differences))
+
+
+def _changed_keys(stored: Json, fresh: Json) -> list[str]:
+    changed = []
+    for key in dict.fromkeys([*stored, *fresh]):
+        # An estimate near zero may differ by rounding; an epsilon near zero may not.
+        slack = 0.0 if "epsilon" in key else 1e-12
+        if key not in stored or not _agree(stored[key], fresh.get(key), slack):
+            changed.append(key)
+    return changed
+
+
+def _check_bits(folder: RunFolder, certified: bool, expected_digest: str) -> list[str]:
+    """What is wrong with the folder's bits, if anything."""
+    if not certified:
+        return [f"{BITS} exists, but the shots are not certified"] if folder.has(BITS) else []
+    if not folder.has(BITS):
+        return [str(DamagedError(folder.path / BITS, "it is missing"))]
+    if folder.digest(BITS) != expected_digest:
+        return [f"{BITS} does not follow from the shots and {MANIFEST}"]
+    return []
 
 
 def _agree(stored: object, fresh: object, slack: float) -> bool:
@@ -83,16 +94,19 @@ def export(path: StrPath, file: BinaryIO, format: str = "csv") -> None:
     if not hasattr(file, "writelines") or isinstance(file, io.TextIOBase):
         raise InputError('file must be an open binary file, as from open(name, "wb")')
     result = open_run(path)
-    certificate, shots = certificate_of(result), result.record
-    notice = shots.origin.notice
-    if format in {"csv", "symbols"}:
-        chunks = (formats.as_csv if format == "csv" else formats.as_symbols)(shots)
+    certificate, record = certificate_of(result), result.record
+    notice = record.origin.notice
+    if format == "csv":
+        chunks = formats.as_csv(record)
+    elif format == "symbols":
+        chunks = formats.as_symbols(record)
     else:
         certificate.require_certified()
-        RunFolder(path).check_intact([BITS])
-        if RunFolder(path).has(USED):
+        folder = RunFolder(path)
+        folder.check_intact([BITS])
+        if folder.has(USED):
             log.warning("these bits include those that were already drawn from %s", path)
-        chunks = _chunks(RunFolder(path).path / BITS)
+        chunks = _chunks(folder.path / BITS)
         if format == "dieharder":
             chunks = formats.as_dieharder(chunks, certificate.output_bits // 8, notice)
     if notice:
@@ -102,4 +116,5 @@ def export(path: StrPath, file: BinaryIO, format: str = "csv") -> None:
 
 def _chunks(path: Path) -> Iterator[bytes]:
     with naming(path), path.open("rb") as file:
-        yield from iter(lambda: file.read(_CHUNK), b"")
+        while chunk := file.read(_CHUNK):
+            yield chunk

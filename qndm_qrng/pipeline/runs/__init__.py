@@ -1,0 +1,1 @@
+"""Runs on this computer: sampling, resuming, analysing and verifying."""
