@@ -14,6 +14,7 @@ from qndm_qrng.cli.parser import build_parser
 from qndm_qrng.cli.signals import tidy_endings
 
 _UNEXPECTED = 4
+# The first class that fits an error gives its code.
 _EXIT_CODES: dict[type[BaseException], int] = {
     errors.NotCertifiedError: 1,
     errors.ExhaustedError: 1,
@@ -59,18 +60,24 @@ def _flush_results() -> None:
         streams.silence(sys.stdout)
 
 
-def _report(error: BaseException, *, as_json: bool) -> int:
-    code = next(code for kind, code in _EXIT_CODES.items() if isinstance(error, kind))
-    cause = str(error) or ("interrupted" if code == 130 else "out of memory")
+def _cause(error: BaseException, code: int) -> str:
+    if code == _UNEXPECTED:
+        return f"unexpected {error!r}, which is a bug or a broken installation"
     if isinstance(error, OSError) and error.strerror:
         # Every file names itself, so what has no name is the output.
-        cause = (
-            f"{error.strerror}: {str(error.filename or 'standard output').removesuffix(PARTIAL)}"
-        )
+        name = str(error.filename or "standard output")
+        return f"{error.strerror}: {name.removesuffix(PARTIAL)}"
+    # Ctrl-C and a lack of memory come with no message.
+    fallback = "interrupted" if isinstance(error, KeyboardInterrupt) else "out of memory"
+    return str(error) or fallback
+
+
+def _report(error: BaseException, *, as_json: bool) -> int:
+    code = next(code for kind, code in _EXIT_CODES.items() if isinstance(error, kind))
     if code == _UNEXPECTED:
         traceback.print_exception(error)
-        cause = f"unexpected {error!r}, which is a bug or a broken installation"
-    message = " ".join("; ".join([cause, *getattr(error, "__notes__", [])]).splitlines())
+    notes = getattr(error, "__notes__", [])
+    message = " ".join("; ".join([_cause(error, code), *notes]).splitlines())
     pending = isinstance(error, errors.JobsPendingError)
     print(f"qndm-qrng: {'pending' if pending else 'error'}: {message}", file=sys.stderr)
     if as_json:

@@ -14,7 +14,7 @@ from qndm_qrng import _defaults
 from qndm_qrng._common import Json, as_path, log
 from qndm_qrng._files.user_files import refuse_existing, refuse_folder_name
 from qndm_qrng.cli.generate import generate
-from qndm_qrng.cli.options import output_file, refuse, with_design
+from qndm_qrng.cli.options import output_file, refuse, take, with_design
 from qndm_qrng.cli.streams import data_output
 from qndm_qrng.cli.vocabulary import IBM_OPTIONS, STANDARD_OUTPUT
 from qndm_qrng.errors import InputError
@@ -33,9 +33,11 @@ def _show(as_json: bool, value: Json, text: str) -> None:
         print(text.encode(encoding, "replace").decode(encoding))
 
 
-def _certify(job: Callable[..., "qq.Result"], options: Json, *path: str) -> int:
+def _certify(job: Callable[..., "qq.Result"], options: Json) -> int:
+    """Call a function that returns a result, with the path first if it takes one, and print."""
     as_json, quiet = options.pop("json", False), options.pop("quiet", False)
-    result = job(*path, progress=not quiet, **options)
+    path = take(options, "path")
+    result = job(*path.values(), progress=not quiet, **options)
     if as_json:
         notes = [f"run folder: {result.folder}", result.certificate["notice"]]
         notes += reasons(certificate_of(result), result.folder)
@@ -52,11 +54,12 @@ def _run(options: Json) -> int:
     if not is_remote(options["backend"]) and "estimate_only" not in options:
         refuse(options, IBM_OPTIONS, "an IBM backend")
         return _certify(qq.run, options)
-    Sampling(**{k: options.pop(k) for k in ("sampler", "seed") if k in options}).refuse_simulation()
-    display = {key: options.pop(key) for key in ("json", "quiet") if key in options}
+    Sampling(**take(options, "sampler", "seed")).refuse_simulation()
+    display = take(options, "json", "quiet")
     if "estimate_only" in options:
         return _submit(options | {"json": "json" in display})
-    return _certify(qq.collect, display | {"wait": True}, qq.submit(**options)["folder"])
+    sent = qq.submit(**options)
+    return _certify(qq.collect, display | {"wait": True, "path": sent["folder"]})
 
 
 def _submit(options: Json) -> int:
@@ -92,8 +95,7 @@ def _cancel(options: Json) -> int:
 
 
 def _analyze(options: Json) -> int:
-    path = options.pop("path")
-    return _certify(qq.analyze, {"out": new_folder_name()} | with_design(options), path)
+    return _certify(qq.analyze, {"out": new_folder_name()} | with_design(options))
 
 
 def _theory(options: Json) -> int:
@@ -102,7 +104,8 @@ def _theory(options: Json) -> int:
     prediction, rates = qq.predict(**options), qq.limiting_rates(**options)
     lines = [str(prediction), "", "Bits per round in the limit of many rounds, by trust model"]
     for name, rate in rates.items():
-        lines.append(f"{name:26}{'outside this model' if rate is None else f'{rate:.6f}'}")
+        shown = "outside this model" if rate is None else f"{rate:.6f}"
+        lines.append(f"{name:26}{shown}")
     _show(as_json, prediction.to_dict() | {"limiting_rates": rates}, "\n".join(lines))
     return 0
 
@@ -141,7 +144,10 @@ def _design(options: Json) -> int:
         with data_output(None, is_text=True) as file:
             file.write(design_file_bytes(qq.search_design(**options)))
         return 0
-    out = out or "design.json"
+    return _design_to_file(options, out or "design.json", as_json)
+
+
+def _design_to_file(options: Json, out: str, as_json: bool) -> int:
     refuse_folder_name("--out", out)
     refuse_existing(as_path("--out", out))
     design = qq.search_design(**options)
@@ -149,13 +155,19 @@ def _design(options: Json) -> int:
     lambdas = options.get("lambdas", usual_lambdas(design))
     found = qq.predict(design, lambdas)
     rates = qq.limiting_rates(design, lambdas)
-    merit, flags = f"H_min {found.min_entropy_per_round:.6f} bits per round", ""
-    if trust := options.get("trust"):
-        merit, flags = f"{rates[trust]:.6f} bits per round under {trust}", f" --trust {trust}"
+    command = f"qndm-qrng run --design {shlex.quote(out)}"
+    if "trust" in options:
+        trust = options["trust"]
+        merit = f"{rates[trust]:.6f} bits per round under {trust}"
+        command += f" --trust {trust}"
+    else:
+        merit = f"H_min {found.min_entropy_per_round:.6f} bits per round"
+    if lambdas != _defaults.LAMBDAS:
+        command += f" --lambdas {lambdas}"
     text = (
         f"Best found (not a proven optimum): negativity {found.negativity:.6f}, {merit}.\n"
-        f"Use it with: qndm-qrng run --design {shlex.quote(out)}{flags}"
-    ) + f" --lambdas {lambdas}" * (lambdas != _defaults.LAMBDAS)
+        f"Use it with: {command}"
+    )
     _show(as_json, found.to_dict() | {"limiting_rates": rates, "file": out}, text)
     return 0
 
@@ -194,12 +206,12 @@ def _circuits(options: Json) -> int:
 
 COMMANDS: dict[str, Callable[[Json], int]] = {
     "run": _run,
-    "resume": lambda options: _certify(qq.resume, options, options.pop("path")),
+    "resume": lambda options: _certify(qq.resume, options),
     "analyze": _analyze,
     "theory": _theory,
     "generate": generate,
     "submit": _submit,
-    "collect": lambda options: _certify(qq.collect, options, options.pop("path")),
+    "collect": lambda options: _certify(qq.collect, options),
     "cancel": _cancel,
     "verify": _verify,
     "export": _export,

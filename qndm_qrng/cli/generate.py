@@ -33,25 +33,26 @@ def generate(options: Json) -> int:
     from qndm_qrng.pipeline.generator.pieces import byte_pieces, integer_pieces
     from qndm_qrng.pipeline.generator.quantum_random import pool_of
 
-    ends = _ends(options)
+    integer_range = _integer_range(options)
     path = output_file(options, "out")
     form = options.pop("format", "hex" if path is None and sys.stdout.isatty() else "raw")
     count = None
     if not options.pop("stream", False):
-        unit = "bytes" if ends is None else "integers"
+        unit = "bytes" if integer_range is None else "integers"
         count = whole_number(f"--{unit}", options.pop(unit), 0, 10**18)
     from_run = "path" in options
     if path is not None and count is None and not from_run:
         raise InputError("--out needs an end; give --bytes or --integers in place of --stream")
-    record = _recorder(options, path)
-    with data_output(path, is_text=ends is not None or form != "raw", keep_unfinished=True) as out:
-        generator = _open(options, record)
-        if ends is None:
+    write_certificate = _certificate_writer(options, path)
+    is_text = integer_range is not None or form != "raw"
+    with data_output(path, is_text=is_text, keep_unfinished=True) as out:
+        generator = _open(options, write_certificate)
+        if integer_range is None:
             pieces = _encoded(byte_pieces(pool_of(generator), count), form)
         else:
-            pieces = map(_lines, integer_pieces(pool_of(generator), count, *ends))
+            pieces = map(_lines, integer_pieces(pool_of(generator), count, *integer_range))
         if from_run:
-            record(generator.certificates[0])
+            write_certificate(generator.certificates[0])
         try:
             for piece in pieces:
                 out.write(piece)
@@ -65,9 +66,10 @@ def generate(options: Json) -> int:
     return 0
 
 
-def _ends(options: Json) -> tuple[int, int] | None:
+def _integer_range(options: Json) -> tuple[int, int] | None:
     """The least and the greatest integer, or None if bytes are asked for."""
-    if "integers" not in options and not ("stream" in options and "max" in options):
+    streams_integers = "stream" in options and "max" in options
+    if "integers" not in options and not streams_integers:
         refuse(options, "--min --max", "--integers, or --stream with --max")
         return None
     refuse(options, "--format", "bytes")
@@ -79,7 +81,7 @@ def _ends(options: Json) -> tuple[int, int] | None:
     return low, high
 
 
-def _recorder(options: Json, out: Path | None) -> Callable[[Json], None]:
+def _certificate_writer(options: Json, out: Path | None) -> Callable[[Json], None]:
     """What ``--certificates`` asks to be done with each certificate."""
     printed = options.get("certificates") == STANDARD_OUTPUT
     if printed and out is None:
@@ -88,19 +90,19 @@ def _recorder(options: Json, out: Path | None) -> Callable[[Json], None]:
     if target and out and os.path.realpath(target) == os.path.realpath(out):
         raise InputError("--certificates and --out name the same file")
 
-    def record(certificate: Json) -> None:
+    def write_certificate(certificate: Json) -> None:
         if printed:
             print_whole(json.dumps(certificate))
         elif target is not None:
             with naming(target), target.open("a") as file:
                 file.write(json.dumps(certificate) + "\n")
 
-    return record
+    return write_certificate
 
 
-def _open(options: Json, record: Callable[[Json], None]) -> "qq.QuantumRandom":
+def _open(options: Json, write_certificate: Callable[[Json], None]) -> "qq.QuantumRandom":
     if "path" not in options:
-        return qq.QuantumRandom(**with_design(options), on_certificate=record)
+        return qq.QuantumRandom(**with_design(options), on_certificate=write_certificate)
     refuse(options, _SAMPLING, "new shots, not to --from")
     return qq.QuantumRandom.from_run(options["path"])
 
@@ -114,12 +116,15 @@ def _encoded(pieces: Iterator[bytes], form: str) -> Iterator[bytes]:
     if form == "raw":
         yield from pieces
         return
-    encode, held, begun = _ENCODERS[form], b"", False
+    encode = _ENCODERS[form]
+    held = b""
+    begun = False
     # Pieces of base64 join without padding only if each holds a multiple of 3 bytes.
     group = 3 if form == "base64" else 1
     try:
         for piece in pieces:
-            data, begun = held + piece, True
+            begun = True
+            data = held + piece
             whole = len(data) - len(data) % group
             held = data[whole:]
             yield encode(data[:whole])

@@ -12,8 +12,13 @@ from qndm_qrng.errors import InputError
 def refuse(options: Json, flags: str, needs: str) -> None:
     """An option that would have no effect is an error, not a silent no-op."""
     for flag in flags.split():
-        if flag[2:].replace("-", "_") in options:
+        if flag.removeprefix("--").replace("-", "_") in options:
             raise InputError(f"{flag} applies only to {needs}")
+
+
+def take(options: Json, *keys: str) -> Json:
+    """Remove those of these options that were given, and return them."""
+    return {key: options.pop(key) for key in keys if key in options}
 
 
 def with_design(options: Json) -> Json:

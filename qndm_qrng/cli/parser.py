@@ -2,10 +2,9 @@
 
 import argparse
 import difflib
-import itertools
 import textwrap
 from collections.abc import Iterable
-from typing import Any, NoReturn
+from typing import Any, NoReturn, TypeAlias
 
 from qndm_qrng import _defaults as default
 from qndm_qrng._version import __version__
@@ -23,6 +22,10 @@ from qndm_qrng.cli.vocabulary import (
 )
 from qndm_qrng.errors import InputError
 
+# What `add_subparsers` returns. Its class has no public name.
+_Commands: TypeAlias = "argparse._SubParsersAction[_Parser]"  # noqa: SLF001
+
+_PROGRAM = "qndm-qrng"
 _MOST_UNGROUPED = 7
 _EXIT_CODES = (
     "exit codes: 0 success; 1 not certified, or verify found a difference; "
@@ -33,7 +36,7 @@ _EXIT_CODES = (
 def _suggestion(typed: str, known: Iterable[str]) -> str:
     known = list(known)
     near = [word for word in known if len(typed) > 3 and word.startswith(typed)]
-    near += difflib.get_close_matches(typed.lower(), known, 1, 0.7)
+    near += difflib.get_close_matches(typed.lower(), known, n=1, cutoff=0.7)
     return f"; did you mean {near[0]}?" if near else ""
 
 
@@ -47,11 +50,18 @@ class _Parser(argparse.ArgumentParser):
 
     def parse_known_args(self, args: Any = None, namespace: Any = None) -> Any:
         """Name a mistyped option first, since it may be why a required one seems missing."""
-        known = self._option_string_actions
-        for word in itertools.takewhile("--".__ne__, args if self._subparsers is None else ()):
-            if (typed := word.partition("=")[0]).startswith("--") and typed not in known:
-                self.error(f"unknown option {typed[:60]}{_suggestion(typed, known)}")
+        if self._subparsers is None:  # The main parser leaves a command's options to that command.
+            self._refuse_unknown_options(args)
         return super().parse_known_args(args, namespace)
+
+    def _refuse_unknown_options(self, words: Iterable[str]) -> None:
+        known = self._option_string_actions
+        for word in words:
+            if word == "--":  # What follows is no option.
+                return
+            typed = word.partition("=")[0]
+            if typed.startswith("--") and typed not in known:
+                self.error(f"unknown option {typed[:60]}{_suggestion(typed, known)}")
 
     def _check_value(self, action: argparse.Action, value: Any) -> None:
         try:
@@ -62,37 +72,56 @@ class _Parser(argparse.ArgumentParser):
 
 def build_parser() -> argparse.ArgumentParser:
     parser = _Parser(
-        prog="qndm-qrng",
+        prog=_PROGRAM,
         description="Random bits certified by quantum interference. Start with: qndm-qrng run",
         epilog=_EXIT_CODES,
     )
     parser.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
     commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
+    _add_runs(commands)
+    _add_theory(commands)
+    _add_generate(commands)
+    _add_ibm(commands)
+    _add_stored_runs(commands)
+    _add_design(commands)
+    _add_circuits(commands)
+    return parser
 
-    def command(name: str, job: str, shared: str, **helps: str) -> argparse.ArgumentParser:
-        """``helps`` words a shared option, or the argument ``path``, for this command."""
-        sub = commands.add_parser(
-            name,
-            help=job,
-            description=textwrap.fill(f"{job[0].upper()}{job[1:]}.", 79),
-            epilog=f"example:\n  {parser.prog} {name} {EXAMPLES[name]}",
-            formatter_class=argparse.RawDescriptionHelpFormatter,
-        )
-        if "path" in helps:
-            metavar = "PATH" if name == "analyze" else "DIR"
-            sub.add_argument("path", metavar=metavar, help=helps["path"])
-        flags = shared.split()
-        for title, members in GROUPS.items():
-            group = sub.add_argument_group(title) if len(flags) > _MOST_UNGROUPED else sub
-            for member in (member for member in members.split() if member in flags):
-                spec = dict(OPTIONS[member])
-                spec["help"] = helps.get(member[2:], spec["help"])
-                if member == "--out" and name in {"design", "export"}:
-                    spec.update(metavar="FILE", type=None)
-                group.add_argument(member, **spec)
-        return sub
 
-    command(
+def _add_command(
+    commands: _Commands, name: str, job: str, shared: str, **helps: str
+) -> argparse.ArgumentParser:
+    """A command with these ``shared`` options.
+
+    ``helps`` words a shared option for this command, or gives it the argument ``path``.
+    """
+    parser = commands.add_parser(
+        name,
+        help=job,
+        description=textwrap.fill(f"{job[0].upper()}{job[1:]}.", 79),
+        epilog=f"example:\n  {_PROGRAM} {name} {EXAMPLES[name]}",
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    if "path" in helps:
+        metavar = "PATH" if name == "analyze" else "DIR"
+        parser.add_argument("path", metavar=metavar, help=helps["path"])
+    flags = shared.split()
+    for title, members in GROUPS.items():
+        group = parser.add_argument_group(title) if len(flags) > _MOST_UNGROUPED else parser
+        for member in members.split():
+            if member not in flags:
+                continue
+            spec = dict(OPTIONS[member])
+            spec["help"] = helps.get(member.removeprefix("--"), spec["help"])
+            if member == "--out" and name in {"design", "export"}:
+                spec.update(metavar="FILE", type=None)
+            group.add_argument(member, **spec)
+    return parser
+
+
+def _add_runs(commands: _Commands) -> None:
+    _add_command(
+        commands,
         "run",
         "sample, certify and extract, into a run folder",
         f"{DESIGN} --lambdas --shots --copies --backend --sampler --seed {TRUST} "
@@ -100,28 +129,34 @@ def build_parser() -> argparse.ArgumentParser:
         backend="aer (default), a noisy fake such as fake_fez, an IBM name such as ibm_fez, "
         "or least_busy",
     )
-    command("resume", "finish a run that was stopped", "--json --quiet", path="the run folder")
-    command(
+    _add_command(
+        commands, "resume", "finish a run that was stopped", "--json --quiet", path="the run folder"
+    )
+    _add_command(
+        commands,
         "analyze",
         "certify and extract from existing shots, into a new run folder",
         f"{DESIGN} {TRUST} --out --json --quiet",
         path="a CSV file of shots, or a run folder, whose own settings are then the defaults",
     )
-    command("theory", "print the exact predictions of a design", f"{DESIGN} --lambdas --json")
-    _add_generate(
-        command(
-            "generate",
-            "write certified bytes or integers",
-            f"{DESIGN} --lambdas --copies --backend --sampler --seed {TRUST}",
-        )
+
+
+def _add_theory(commands: _Commands) -> None:
+    _add_command(
+        commands, "theory", "print the exact predictions of a design", f"{DESIGN} --lambdas --json"
     )
-    command(
+
+
+def _add_ibm(commands: _Commands) -> None:
+    _add_command(
+        commands,
         "submit",
         "send a run to IBM Quantum and exit",
         f"{DESIGN} --lambdas --shots --copies --backend {TRUST} --out --json {IBM_OPTIONS}",
         backend="an IBM name such as ibm_fez, or least_busy (default)",
     )
-    collect = command(
+    collect = _add_command(
+        commands,
         "collect",
         "fetch a submitted run and finish it",
         "--account --max-qpu-seconds --force --json --quiet",
@@ -130,39 +165,43 @@ def build_parser() -> argparse.ArgumentParser:
     )
     collect.add_argument("--wait", **flag("wait for queued jobs, in place of exit code 3"))
     collect.add_argument("--resubmit", **flag("pay to send failed or unsent parts again"))
-    command(
+    _add_command(
+        commands,
         "cancel",
         "cancel the queued and running jobs of a submitted run",
         "--account --json",
         path="the run folder that submit wrote",
         account="a saved IBM account (default: the one that submitted)",
     )
-    command(
+
+
+def _add_stored_runs(commands: _Commands) -> None:
+    _add_command(
+        commands,
         "verify",
         "recompute a run's certificate and bits from its shots, and compare",
         "--json --quiet",
         path="the run folder",
     )
-    command(
-        "export", "write a run's shots or bits", "--out", path="the run folder", out=DATA_FILE
-    ).add_argument(
+    export = _add_command(
+        commands,
+        "export",
+        "write a run's shots or bits",
+        "--out",
+        path="the run folder",
+        out=DATA_FILE,
+    )
+    export.add_argument(
         "--format",
         choices=default.EXPORT_FORMATS,
         help="csv (default): shots; symbols: a byte per round, for NIST's ea_non_iid; "
         "bits: raw, for ent and rngtest; dieharder: text, for dieharder -g 202",
     )
-    _add_design(
-        command(
-            "design",
-            "search for the most negativity above a floor on entropy, and write a design file",
-            "--lambdas --trust --seed --out --json --quiet",
-            trust="maximise this model's limiting rate instead, for semi-device-independent",
-            seed="repeat a search (default: fresh)",
-            out="the design file, never overwritten, or - (default design.json); "
-            "with --frontier, a folder for the designs (default: none)",
-        )
-    )
-    command(
+
+
+def _add_circuits(commands: _Commands) -> None:
+    _add_command(
+        commands,
         "circuits",
         "write OpenQASM 3 and drawings",
         f"{DESIGN} --backend --trust --out",
@@ -171,10 +210,15 @@ def build_parser() -> argparse.ArgumentParser:
         backend=f"aer or a fake, for the compiled circuit (default {default.DEVICE})",
         out="the folder; files of the same names are replaced (default circuits)",
     )
-    return parser
 
 
-def _add_generate(parser: argparse.ArgumentParser) -> None:
+def _add_generate(commands: _Commands) -> None:
+    parser = _add_command(
+        commands,
+        "generate",
+        "write certified bytes or integers",
+        f"{DESIGN} --lambdas --copies --backend --sampler --seed {TRUST}",
+    )
     group = parser.add_argument_group("output")
     amount = group.add_mutually_exclusive_group(required=True)
     amount.add_argument("--bytes", **option("this many bytes", "N", integer))
@@ -194,7 +238,17 @@ def _add_generate(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--certificates", **option("append each certificate as a line", "FILE"))
 
 
-def _add_design(parser: argparse.ArgumentParser) -> None:
+def _add_design(commands: _Commands) -> None:
+    parser = _add_command(
+        commands,
+        "design",
+        "search for the most negativity above a floor on entropy, and write a design file",
+        "--lambdas --trust --seed --out --json --quiet",
+        trust="maximise this model's limiting rate instead, for semi-device-independent",
+        seed="repeat a search (default: fresh)",
+        out="the design file, never overwritten, or - (default design.json); "
+        "with --frontier, a folder for the designs (default: none)",
+    )
     group = parser.add_argument_group("search")
     group.add_argument("--couplings", **option("how many couplings (default 2)", "N", integer))
     group.add_argument("--M", **option("levels of D2 (default: couplings + 1)", "M", integer))

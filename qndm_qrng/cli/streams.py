@@ -63,19 +63,21 @@ def silence(stream: TextIO) -> None:
 @contextmanager
 def forgiving() -> Iterator[None]:
     # Otherwise the next file to be opened takes a closed stream's number, and its messages.
-    while (spare := os.open(os.devnull, os.O_RDWR)) <= 2:
-        pass
+    spare = os.open(os.devnull, os.O_RDWR)
+    while spare <= 2:  # It has taken the place of a closed stream, so it stays open.
+        spare = os.open(os.devnull, os.O_RDWR)
     os.close(spare)
     with redirect_stderr(_Messages(sys.stderr)), redirect_stdout(sys.stdout or _Closed()):
         yield
 
 
 def _merged() -> bool:
+    """Whether standard output and standard error lead to one file or pipe."""
     try:
         out, err = (os.fstat(stream.fileno()) for stream in (sys.stdout, sys.stderr))
     except (OSError, ValueError):
         return False
-    return bool(out.st_ino) and os.path.samestat(out, err) and not stat.S_ISCHR(out.st_mode)
+    return out.st_ino != 0 and os.path.samestat(out, err) and not stat.S_ISCHR(out.st_mode)
 
 
 def print_whole(line: str) -> None:

@@ -16,11 +16,12 @@ def _positions(links: Sequence[Link]) -> Floats:
     """Points about as far apart as the qubits are in links, since targets give no coordinates."""
     distances = hops(links)
     distances = distances.clip(max=1 + distances[np.isfinite(distances)].max())
+    # Classical scaling gives a first guess, from the two largest eigenvalues.
     centring = np.eye(len(distances)) - 1 / len(distances)
     values, vectors = np.linalg.eigh(-centring @ distances**2 @ centring / 2)
     points = vectors[:, :-3:-1] * np.sqrt(values[:-3:-1].clip(1e-3))
     # Stress majorisation, which evens out the lengths of the links.
-    weights = (distances > 0) / distances.clip(1) ** 2
+    weights = np.where(distances > 0, 1 / distances.clip(1) ** 2, 0)
     solve = np.linalg.pinv(np.diag(weights.sum(axis=1)) - weights)
     for _ in range(40):
         gaps = points[:, None] - points

@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
 from qndm_qrng import _defaults
-from qndm_qrng._common import Json
+from qndm_qrng._common import Floats, Json
 from qndm_qrng.records.certificate import Certificate
 from qndm_qrng.records.schema import from_json
 from qndm_qrng.report import style
@@ -20,38 +20,46 @@ from qndm_qrng.theory.prediction import Prediction, predict
 
 _LAMBDA = "coupling strength \u03bb (radians)"
 _BETA = "\u03b2"
+_DASHES = ("-", "--", "-.", ":")
 _CURVE = np.linspace(0, 2 * np.pi, 361)
 
 
 @runtime_checkable
-class _Certified(Protocol):
+class _HasCertificate(Protocol):
     certificate: Json
 
 
-Plottable = _Certified | Json | Certificate | Prediction | DesignLike
+Plottable = _HasCertificate | Json | Certificate | Prediction | DesignLike
 
 
-class _Data(NamedTuple):
+class _Plotted(NamedTuple):
     exact: Prediction
     measured: Certificate | None
 
     @property
     def label(self) -> str:
-        simulated = self.measured and self.measured.simulated
-        return "simulated (pseudo-random)" if simulated else "measured"
+        if self.measured is not None and self.measured.simulated:
+            return "simulated (pseudo-random)"
+        return "measured"
 
 
-def _data(source: Plottable) -> _Data:
-    certificate = source.certificate if isinstance(source, _Certified) else source
+def _plotted(source: Plottable) -> _Plotted:
+    certificate = source.certificate if isinstance(source, _HasCertificate) else source
     if isinstance(certificate, dict):
         certificate = from_json(Certificate, certificate)
     if isinstance(certificate, Certificate):
         design = design_from_json(certificate.design)
-        return _Data(predict(design, certificate.lambdas), certificate)
+        return _Plotted(predict(design, certificate.lambdas), certificate)
     if isinstance(certificate, Prediction):
-        return _Data(certificate, None)
+        return _Plotted(certificate, None)
     design = load_design(certificate)
-    return _Data(predict(design, usual_lambdas(design)), None)
+    return _Plotted(predict(design, usual_lambdas(design)), None)
+
+
+def _variances(frequencies: Floats, certificate: Certificate) -> Floats:
+    """``p (1 - p) / n`` for frequencies by ``[..., lambda]``, with n the rounds at each lambda."""
+    rounds = np.sum(certificate.counts, axis=(1, 2, 3))
+    return np.asarray(frequencies * (1 - frequencies) / rounds)
 
 
 def _points(
@@ -61,7 +69,7 @@ def _points(
     ax.errorbar(x, y, error, fmt=marker, color=colour, markersize=3.5, capsize=2, label=label)
 
 
-def _against_lambda(ax: Axes, data: _Data, ylabel: str) -> Axes:
+def _against_lambda(ax: Axes, data: _Plotted, ylabel: str) -> Axes:
     ax.set_xticks(np.arange(5) * np.pi / 2, ["0", "\u03c0/2", "\u03c0", "3\u03c0/2", "2\u03c0"])
     key = f"\nlines exact, points {data.label}" if data.measured else ""
     return style.finish(ax, _LAMBDA + key, ylabel, columns=5)
@@ -73,16 +81,16 @@ def plot_quasi_probability(source: Plottable, ax: Axes | None = None) -> Axes:
     ``source`` is a `Result` or its certificate, or for exact values alone a `Prediction` or
     a design. Error bars are one standard error.
     """
-    data, ax = _data(source), style.axes(ax)
+    data, ax = _plotted(source), style.axes(ax)
     deltas = np.array(data.exact.design.deltas)
     values = np.array(list(data.exact.quasi_probability.values()))
     negative = values < -1e-9
     ax.bar(deltas[~negative], values[~negative], color=style.SKY, label="exact")
     if negative.any():
         ax.bar(deltas[negative], values[negative], color=style.ORANGE, hatch="//", label="negative")
-    if c := data.measured:
-        errors = list(c.quasi_probability_error.values())
-        _points(ax, deltas, list(c.quasi_probability.values()), errors, data.label)
+    if data.measured is not None:
+        errors = list(data.measured.quasi_probability_error.values())
+        _points(ax, deltas, list(data.measured.quasi_probability.values()), errors, data.label)
     ax.axhline(0, color="black", linewidth=0.6)
     ax.set_xticks(deltas[:: 1 + len(deltas) // 18])
     return style.finish(ax, "\u0394, read from D1", "quasi-probability $P_{ND}(\\Delta)$")
@@ -90,7 +98,7 @@ def plot_quasi_probability(source: Plottable, ax: Axes | None = None) -> Axes:
 
 def plot_beta_distribution(source: Plottable, ax: Axes | None = None) -> Axes:
     """P(beta) averaged over lambda: the paper's Figure 2b. ``source`` is as for P_ND."""
-    data, ax = _data(source), style.axes(ax)
+    data, ax = _plotted(source), style.axes(ax)
     names = [str(beta) for beta in data.exact.beta_distribution]
     ax.bar(
         range(len(names)),
@@ -98,23 +106,24 @@ def plot_beta_distribution(source: Plottable, ax: Axes | None = None) -> Axes:
         color=style.SKY,
         label="exact",
     )
-    if c := data.measured:
-        names += ["leak"] * bool(c.leakage)
-        shares = np.array([c.beta_by_lambda[name] for name in names])
-        variances = (shares * (1 - shares) / np.sum(c.counts, axis=(1, 2, 3))).sum(axis=1)
-        errors = np.sqrt(variances) / c.lambdas
-        _points(ax, range(len(names)), shares.mean(axis=1), errors, data.label)
+    if data.measured is not None:
+        if data.measured.leakage:
+            names.append("leak")
+        frequencies = np.array([data.measured.beta_by_lambda[name] for name in names])
+        variances = _variances(frequencies, data.measured).sum(axis=1)
+        errors = np.sqrt(variances) / data.measured.lambdas
+        _points(ax, range(len(names)), frequencies.mean(axis=1), errors, data.label)
     ax.set_xticks(range(len(names)), names)
     return style.finish(ax, f"{_BETA}, read from D2", f"P({_BETA}), averaged over \u03bb")
 
 
 def plot_characteristic_function(source: Plottable, ax: Axes | None = None) -> Axes:
     """Re G and Im G against lambda. ``source`` is as for P_ND."""
-    data, ax = _data(source), style.axes(ax)
+    data, ax = _plotted(source), style.axes(ax)
     curve = data.exact.characteristic_function(_CURVE)
     for index, (part, values) in enumerate((("re", curve.real), ("im", curve.imag))):
         label = f"{part.title()} G (basis {'XY'[index]})"
-        ax.plot(_CURVE, values, ["-", "--"][index], color=style.series(index)[0], label=label)
+        ax.plot(_CURVE, values, _DASHES[index], color=style.series(index)[0], label=label)
         if data.measured:
             g = data.measured.characteristic_function
             means, errors = getattr(g, part), getattr(g, f"{part}_error")
@@ -124,15 +133,15 @@ def plot_characteristic_function(source: Plottable, ax: Axes | None = None) -> A
 
 def plot_beta_by_lambda(source: Plottable, ax: Axes | None = None) -> Axes:
     """P(beta | lambda) against lambda. ``source`` is as for P_ND."""
-    data, ax = _data(source), style.axes(ax)
+    data, ax = _plotted(source), style.axes(ax)
     curves = beta_probabilities(data.exact.design, _CURVE)
     for index, beta in enumerate(data.exact.design.beta_values):
-        dashes, label = ["-", "--", "-.", ":"][index % 4], f"{_BETA} = {beta}"
+        dashes, label = _DASHES[index % len(_DASHES)], f"{_BETA} = {beta}"
         ax.plot(_CURVE, curves[:, index], dashes, color=style.series(index)[0], label=label)
-        if c := data.measured:
-            shares = np.array(c.beta_by_lambda[str(beta)])
-            errors = np.sqrt(shares * (1 - shares) / np.sum(c.counts, axis=(1, 2, 3)))
-            _points(ax, data.exact.coupling_strengths, shares, errors, "", index)
+        if data.measured is not None:
+            frequencies = np.array(data.measured.beta_by_lambda[str(beta)])
+            errors = np.sqrt(_variances(frequencies, data.measured))
+            _points(ax, data.exact.coupling_strengths, frequencies, errors, "", index)
     low, high = ax.get_ylim()
     # A flat design would otherwise be magnified until rounding showed.
     ax.set_ylim(min(low, curves.min() - 0.05), max(high, curves.max() + 0.05))
@@ -150,8 +159,10 @@ def plot_paths(design: DesignLike = _defaults.DESIGN, ax: Axes | None = None) ->
     chances = paths.amplitudes.diagonal().real
     for index, beta in enumerate(design.beta_values):
         colour = style.series(index)[0]
-        dashes = ["-", "--", "-.", ":"][index % 4]
-        shift = 0.05 * (index - (len(design.beta_values) - 1) / 2) * (design.couplings > 2)
+        dashes = _DASHES[index % len(_DASHES)]
+        shift = 0.0
+        if design.couplings > 2:  # Paths then share stretches, and would hide each other.
+            shift = 0.05 * (index - (len(design.beta_values) - 1) / 2)
         ax.plot([], [], dashes, color=colour, linewidth=2, label=f"{_BETA} = {beta}")
         for path in np.flatnonzero((paths.beta == beta) & (chances > 1e-12)):
             width = 0.8 + 16 * chances[path]

@@ -24,9 +24,12 @@ def plot_frontier(curves: Mapping[str, Sequence[Prediction]], ax: Axes | None = 
     for index, (label, predictions) in enumerate(curves.items()):
         points = sorted((p.min_entropy_per_round, p.negativity) for p in predictions)
         colour, marker = style.series(index)
-        shape = marker + "-" * (len(points) > 1)
-        size = 4 if len(points) > 1 else 8
-        ax.plot(*np.reshape(points, (-1, 2)).T, shape, color=colour, markersize=size, label=label)
+        if len(points) > 1:
+            shape, size = f"{marker}-", 4
+        else:
+            shape, size = marker, 8
+        entropies, negativities = np.reshape(points, (-1, 2)).T
+        ax.plot(entropies, negativities, shape, color=colour, markersize=size, label=label)
     ax.set_ylim(bottom=0)
     return style.finish(ax, "$H_{min}$ (bits per round)", "negativity")
 

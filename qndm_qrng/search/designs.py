@@ -1,6 +1,5 @@
 """Multi-start searches: the most negativity above a floor on entropy, or a model's best rate."""
 
-import itertools
 import math
 from collections.abc import Iterator, Sequence
 
@@ -66,9 +65,9 @@ def _best_rate(problem: Problem, trust: str, points: Iterator[Floats]) -> Design
         for point in points:
             for _ in range(_CLIMBS):
                 point = problem.climb(
-                    point, _RATE_SLOPES[trust](problem.judge(point).design, problem.lambdas)
+                    point, _RATE_SLOPES[trust](problem.predict_at(point).design, problem.lambdas)
                 )
-            found = problem.judge(point)
+            found = problem.predict_at(point)
             rate = model.limiting_rate(found.design, problem.lambdas)
             if rate > most + _FLOOR_SLACK and found.negativity >= _NEGATIVITY_FOR_A_RATE:
                 best, most = found.design, rate
@@ -90,12 +89,20 @@ def _best_per_floor(
         for point in _starts(problem, starts, seed, progress):
             for floor in sorted(floors):
                 point = problem.refine(point, floor)
-                found = problem.judge(point)
-                for met in (f for f in floors if found.min_entropy_per_round >= f - _FLOOR_SLACK):
-                    to_beat = best[met].negativity if met in best else _LEAST_NEGATIVITY
-                    if found.negativity > to_beat:
-                        best[met] = found
+                found = problem.predict_at(point)
+                _keep_where_best(found, floors, best)
     return [best[floor] for floor in floors if floor in best]
+
+
+def _keep_where_best(
+    found: Prediction, floors: Sequence[float], best: dict[float, Prediction]
+) -> None:
+    """A design competes at every floor that it meets, whichever it was refined for."""
+    for floor in floors:
+        meets_floor = found.min_entropy_per_round >= floor - _FLOOR_SLACK
+        to_beat = best[floor].negativity if floor in best else _LEAST_NEGATIVITY
+        if meets_floor and found.negativity > to_beat:
+            best[floor] = found
 
 
 def search_design(
@@ -165,7 +172,7 @@ def frontier(
     floors = np.linspace(most, 0, whole_number("points", points, 2, 200)).tolist()
     found = _best_per_floor(problem, floors, starts, seed, progress)
     gains = np.diff([point.negativity for point in found], prepend=0)
-    return list(itertools.compress(found, gains > 1e-6))
+    return [point for point, gain in zip(found, gains, strict=True) if gain > 1e-6]
 
 
 def family_frontier(*, lambdas: int = _defaults.LAMBDAS, points: int = 9) -> list[Prediction]:
@@ -176,6 +183,7 @@ def family_frontier(*, lambdas: int = _defaults.LAMBDAS, points: int = 9) -> lis
     negativities = np.array([member.negativity for member in members])
 
     def shortfall(swing: float, floor: float) -> float:
+        """How far H_min is below the floor, in a member whose ``|P_q(-1)|`` is ``swing``."""
         return float(floor + np.log2(1 / 3 + swing * cosines).mean())
 
     lowest = members[negativities.argmax()].min_entropy_per_round

@@ -32,11 +32,13 @@ class Problem:
         self._refuse_too_large()
         # P(beta | lambda) is even in lambda, so half the grid is enough.
         self._folded = np.minimum(np.arange(lambdas), lambdas - np.arange(lambdas))
-        self.shares = np.bincount(self._folded) / lambdas
+        self._grid_weights = np.bincount(self._folded) / lambdas
+        # Two paths with the sums alpha and alpha' add to P(beta | lambda) with the factor
+        # cos(lambda (alpha - alpha')), and to P_ND at Delta = alpha + alpha'.
         alphas = np.arange(len(template.deltas) // 2 + 1)
         gaps = np.subtract.outer(alphas, alphas).ravel()
-        self.to_beta = np.cos(np.outer(gaps, lambda_grid(lambdas)[: len(self.shares)]))
-        self.to_delta = np.eye(len(template.deltas))[np.add.outer(alphas, alphas).ravel()]
+        self._to_beta = np.cos(np.outer(gaps, lambda_grid(lambdas)[: len(self._grid_weights)]))
+        self._to_delta = np.eye(len(template.deltas))[np.add.outer(alphas, alphas).ravel()]
 
     def _refuse_too_large(self) -> None:
         """The largest arrays have an entry for each pair of sums of a.
@@ -55,6 +57,10 @@ class Problem:
             )
 
     def _unpack(self, points: Floats) -> tuple[Complexes, Complexes]:
+        """The states, ``[point, 3]``, and the unitaries, ``[unitary, point, 3, 3]``.
+
+        Nine real numbers make a Hermitian matrix H, and the unitary is ``exp(i H)``.
+        """
         states = points[:, :3] / np.linalg.norm(points[:, :3], axis=1, keepdims=True)
         real = points[:, 3 : self.size].reshape(len(points), -1, 3, 3).swapaxes(0, 1)
         hermitian = (real * (1 + 1j) + real.swapaxes(-1, -2) * (1 - 1j)) / 2
@@ -66,12 +72,14 @@ class Problem:
         """For each point: minus the negativity, then P(beta | lambda) flattened."""
         states, unitaries = self._unpack(points)
         paths = group_paths(self.template, unitaries, states[..., None])[..., 0]
-        paths = paths.transpose(2, 0, 1, 3)
+        paths = paths.transpose(2, 0, 1, 3)  # [point, beta, alpha, level]
+        # [point, beta, pair of alphas]
         pairs = (paths @ paths.conj().swapaxes(-1, -2)).real.reshape(*paths.shape[:2], -1)
-        negative = (pairs.sum(axis=1) @ self.to_delta).clip(max=0).sum(axis=1)
-        return np.column_stack([negative, (pairs @ self.to_beta).reshape(len(points), -1)])
+        negative = (pairs.sum(axis=1) @ self._to_delta).clip(max=0).sum(axis=1)
+        return np.column_stack([negative, (pairs @ self._to_beta).reshape(len(points), -1)])
 
     def _slopes(self, point: Floats) -> Floats:
+        """The derivatives of `_evaluate` by central differences: ``[value, variable]``."""
         steps = _STEP * np.eye(self.size)
         above, below = np.split(self._evaluate(point + np.vstack([steps, -steps])), 2)
         return np.asarray((above - below).T / (2 * _STEP))
@@ -96,34 +104,50 @@ class Problem:
         return point
 
     def _solve(self, start: Floats, floor: float) -> Floats:
-        size, ceilings = self.size, len(self.shares)
-        spread = np.tile(np.eye(ceilings), (len(self.template.beta_values), 1))
+        """The most negativity near ``start``, with H_min at ``floor`` or above.
 
-        # The objective and the constraints ask for the same point, one after the other.
+        The solver's ``x`` is a point, followed by an entropy h for each lambda of half the grid.
+        Its constraints are ``P(beta | lambda) <= 2^-h``, and that h averages ``floor`` or more.
+        """
+        size, lambdas = self.size, len(self._grid_weights)
+        # Repeats the ceiling of each lambda for every beta, in the order of `_evaluate`.
+        for_each_beta = np.tile(np.eye(lambdas), (len(self.template.beta_values), 1))
+
+        # The objective and the constraints ask for the same point, one after the other. An array
+        # cannot be a cache's key, so the point is passed as bytes.
         @lru_cache(maxsize=1)
-        def values(x: bytes) -> Floats:
-            return np.asarray(self._evaluate(np.frombuffer(x)[None])[0])
+        def values(point: bytes) -> Floats:
+            return np.asarray(self._evaluate(np.frombuffer(point)[None])[0])
 
         @lru_cache(maxsize=1)
-        def slopes(x: bytes) -> Floats:
-            return self._slopes(np.frombuffer(x))
+        def slopes(point: bytes) -> Floats:
+            return self._slopes(np.frombuffer(point))
+
+        def loss(x: Floats) -> float:
+            return float(values(x[:size].tobytes())[0])
+
+        def loss_slopes(x: Floats) -> Floats:
+            return np.append(slopes(x[:size].tobytes())[0], np.zeros(lambdas))
 
         def margins(x: Floats) -> Floats:
-            entropy = self.shares @ x[size:] - floor
-            return np.append(spread @ 2 ** -x[size:] - values(x[:size].tobytes())[1:], entropy)
+            point, entropies = x[:size], x[size:]
+            below_ceilings = for_each_beta @ 2**-entropies - values(point.tobytes())[1:]
+            above_floor = self._grid_weights @ entropies - floor
+            return np.append(below_ceilings, above_floor)
 
         def margin_slopes(x: Floats) -> Floats:
-            rows = np.hstack(
-                [-slopes(x[:size].tobytes())[1:], -math.log(2) * spread * 2 ** -x[size:]]
-            )
-            return np.vstack([rows, np.append(np.zeros(size), self.shares)])
+            point, entropies = x[:size], x[size:]
+            by_point = -slopes(point.tobytes())[1:]
+            by_entropy = -math.log(2) * for_each_beta * 2**-entropies
+            of_floor = np.append(np.zeros(size), self._grid_weights)
+            return np.vstack([np.hstack([by_point, by_entropy]), of_floor])
 
         found = minimize(
-            lambda x: values(x[:size].tobytes())[0],
-            np.append(start, np.full(ceilings, floor)),
-            jac=lambda x: np.append(slopes(x[:size].tobytes())[0], np.zeros(ceilings)),
+            loss,
+            np.append(start, np.full(lambdas, floor)),
+            jac=loss_slopes,
             constraints={"type": "ineq", "fun": margins, "jac": margin_slopes},
-            bounds=[(-50, 50)] * size + [(0, 5)] * ceilings,
+            bounds=[(-50, 50)] * size + [(0, 5)] * lambdas,
             method="SLSQP",
             options={"maxiter": _ITERATIONS, "ftol": 1e-10},
         )
@@ -140,7 +164,7 @@ class Problem:
         )
         return np.asarray(found.x)
 
-    def judge(self, point: Floats) -> Prediction:
+    def predict_at(self, point: Floats) -> Prediction:
         """The exact predictions, so that no result rests on the solver's own account."""
         states, unitaries = self._unpack(point[None])
         design = replace(self.template, initial_state=states[0], unitaries=tuple(unitaries[:, 0]))

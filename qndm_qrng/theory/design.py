@@ -66,15 +66,15 @@ class Design:
     ) -> None:
         if not isinstance(name, str) or not 0 < len(name) <= 200 or not name.isprintable():
             raise InputError(f"name must be 1 to 200 printable characters, not {show(name)}")
-        vars(self).update(
-            initial_state=_state(initial_state),
-            unitaries=_unitaries(unitaries),
-            a=_eigenvalues("a", a),
-            A=_eigenvalues("A", A),
-            M=whole_number("M", M, 2, MAX_M),
-            name=name,
-        )
-        vars(self)["witness_bins"] = None if witness_bins is None else self._bins(witness_bins)
+        # The class is frozen, so the checked values are stored past its guard.
+        object.__setattr__(self, "initial_state", _state(initial_state))
+        object.__setattr__(self, "unitaries", _unitaries(unitaries))
+        object.__setattr__(self, "a", _eigenvalues("a", a))
+        object.__setattr__(self, "A", _eigenvalues("A", A))
+        object.__setattr__(self, "M", whole_number("M", M, 2, MAX_M))
+        object.__setattr__(self, "name", name)
+        bins = None if witness_bins is None else self._bins(witness_bins)
+        object.__setattr__(self, "witness_bins", bins)
         self._check_beta_values()
 
     @property
@@ -183,7 +183,7 @@ def _array(name: str, values: object) -> Complexes:
     return array
 
 
-def _settle(given: Complexes, nearest: Complexes, error: float, notice: str) -> Complexes:
+def _given_or_nearest(given: Complexes, nearest: Complexes, error: float, notice: str) -> Complexes:
     """Exact input is kept bit for bit, so that a stored design reads back unchanged."""
     if error > _WORTH_A_NOTICE:
         log.warning("%s (it was off by %.2g)", notice, error)
@@ -202,14 +202,17 @@ def _state(values: ArrayLike) -> Complexes:
     if abs(total - 1) > _TYPING_TOLERANCE:
         raise InputError(f"initial_state is not normalised: its probabilities sum to {total:.4g}")
     if state.ndim == 1:
-        return _settle(state, state / total**0.5, abs(total - 1), "normalised initial_state")
+        return _given_or_nearest(
+            state, state / total**0.5, abs(total - 1), "normalised initial_state"
+        )
+    # The nearest density matrix: the Hermitian part, less its negative eigenvalues, normalised.
     weights, vectors = np.linalg.eigh((state + state.conj().T) / 2)
     weights = weights.clip(0)
     nearest = (vectors * (weights / weights.sum())) @ vectors.conj().T
     error = float(abs(state - nearest).max())
     if error > _TYPING_TOLERANCE:
         raise InputError("initial_state is not a density matrix: it must be Hermitian and positive")
-    return _settle(state, nearest, error, "normalised initial_state")
+    return _given_or_nearest(state, nearest, error, "normalised initial_state")
 
 
 def _unitaries(values: Iterable[ArrayLike]) -> tuple[Complexes, ...]:
@@ -232,5 +235,7 @@ def _unitary(name: str, values: object) -> Complexes:
     error = float(abs(matrix.conj().T @ matrix - np.eye(3)).max())
     if error > _TYPING_TOLERANCE:
         raise InputError(f"{name} is not unitary: u^dagger u is off the identity by {error:.3g}")
-    left, _, right = np.linalg.svd(matrix)
-    return _settle(matrix, left @ right, error, f"normalised {name} to the nearest unitary")
+    left, _, right = np.linalg.svd(matrix)  # The nearest unitary has all singular values 1.
+    return _given_or_nearest(
+        matrix, left @ right, error, f"normalised {name} to the nearest unitary"
+    )

@@ -44,14 +44,15 @@ def design_from_json(fields: object, name: str = "custom") -> Design:
     known: Json = {}
     unknown = []
     for key, value in fields.items():
-        if (canonical := _canonical(key)) is None:
+        canonical = _canonical(key)
+        if canonical is None:
             unknown.append(key)
         elif canonical in known:
             raise InputError(f"the key {canonical} is given twice")
         else:
             known[canonical] = value
     known = {"name": name} | {key: value for key, value in known.items() if value is not None}
-    for required in _KEYS[:2]:
+    for required in ("initial_state", "unitaries"):
         if required not in known:
             raise InputError(f"the key {required} is missing; the keys are {show(list(fields))}")
         known[required] = _numbers(required, known[required], outermost=True)

@@ -30,9 +30,10 @@ def group_paths(design: Design, unitaries: Iterable[Complexes], start: Complexes
     width = design.couplings * (max(design.a) - min(design.a)) + 1
     sums = np.zeros((design.M, width, *start.shape), dtype=complex)
     sums[0, 0] = start
-    for unitary in (np.eye(3), *unitaries):
+    for unitary in (np.eye(3), *unitaries):  # No unitary comes before the first coupling.
         sums = unitary @ sums
         for level in range(3):
+            # A coupling adds this level's A to beta, modulo M, and its a to alpha.
             shift = (design.A[level], design.a[level] - min(design.a))
             sums[..., level, :] = np.roll(sums[..., level, :], shift, axis=(0, 1))
     return sums.take(design.beta_values, axis=0, mode="wrap")
@@ -64,7 +65,7 @@ def beta_probabilities(design: Design, strengths: ArrayLike) -> Floats:
 
 
 def coherences(design: Design, strengths: ArrayLike) -> Complexes:
-    """The share of each beta in ``G(lambda)``, indexed ``[lambda, beta]``."""
+    """What each beta adds to ``G(lambda)``, indexed ``[lambda, beta]``."""
     values = np.atleast_1d(np.asarray(strengths, dtype=float))
     forward = _kraus(design, values) @ design.density_matrix
     return np.asarray((forward * _kraus(design, -values).conj()).sum(axis=(2, 3)))
@@ -72,14 +73,19 @@ def coherences(design: Design, strengths: ArrayLike) -> Complexes:
 
 def joint_probabilities(design: Design, strengths: ArrayLike) -> Floats:
     """``P(beta, d1 | lambda, basis)``, indexed ``[lambda, basis, beta, d1]`` with X before Y."""
-    shares = coherences(design, strengths)
-    signs = np.stack([shares.real, shares.imag], axis=1)
+    coherence = coherences(design, strengths)
+    # P(beta, d1 = 0) - P(beta, d1 = 1), which is the real part in X and the imaginary part in Y.
+    contrasts = np.stack([coherence.real, coherence.imag], axis=1)
     totals = beta_probabilities(design, strengths)[:, None]
-    return np.asarray((np.stack([totals + signs, totals - signs], axis=-1) / 2).clip(0))
+    return np.asarray((np.stack([totals + contrasts, totals - contrasts], axis=-1) / 2).clip(0))
 
 
 def quasi_probability(design: Design) -> Floats:
-    """``P_ND`` over ``design.deltas``."""
+    """``P_ND`` over ``design.deltas``.
+
+    With K the sum of the paths that share alpha and beta, ``P_ND(Delta)`` is the sum of
+    ``Re tr(K[beta, alpha] rho K[beta, alpha']^dagger)`` over beta and ``alpha + alpha' = Delta``.
+    """
     sums = _grouped_paths(design)
     pairs = np.tensordot(sums @ design.density_matrix, sums.conj(), axes=([0, 2, 3], [0, 2, 3]))
     alphas = np.arange(len(pairs))

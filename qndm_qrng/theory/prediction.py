@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -79,7 +79,8 @@ class Prediction:
             return np.asarray(value).tolist()
 
         characteristic = self.characteristic_function(self.coupling_strengths)
-        return {name: plain(value) for name, value in vars(self).items()} | {
+        attributes = {field.name: plain(getattr(self, field.name)) for field in fields(self)}
+        return attributes | {
             "design": self.design.name,
             "lambdas": len(self.coupling_strengths),
             "beta_values": list(self.design.beta_values),
@@ -88,6 +89,15 @@ class Prediction:
                 "im": characteristic.imag.tolist(),
             },
         }
+
+
+# What Solinas and Chesi print for their optimum, to compare with and never to compute from.
+_PRINTED_IN_THE_PAPER = {
+    "P_q(-1)": "about 0.06 in size",
+    "Loss against uniform": "9.81%",
+    "delta": "15.2%",
+    "Averaged P(beta)": "almost uniform",
+}
 
 
 def paper_bound(quantum_part_at_minus_one: float) -> tuple[float, float]:
@@ -134,11 +144,25 @@ def predict(design: DesignLike = _defaults.DESIGN, lambdas: int = _defaults.LAMB
 
 def _table(p: Prediction) -> str:
     design = p.design
-    # What Solinas and Chesi print for their optimum, to compare with and never to compute from.
-    printed = {"P_q(-1)": "about 0.06 in size", "Loss against uniform": "9.81%", "delta": "15.2%"}
-    printed["Averaged P(beta)"] = "almost uniform"
-    if design != load_design("paper"):
-        printed = {}
+    title = (
+        f"Design {design.name}: {design.couplings} couplings, a = {design.a}, A = {design.A}, "
+        f"M = {design.M}, L = {len(p.coupling_strengths)}"
+    )
+    lines = [title, "", *_quasi_probability_lines(p), "", *_figure_lines(p)]
+    return "\n".join(line.rstrip() for line in lines)
+
+
+def _quasi_probability_lines(p: Prediction) -> list[str]:
+    columns = (p.quasi_probability, p.classical_part, p.quantum_part)
+    lines = [f"{'Delta':>6}{'P_ND':>12}{'classical':>12}{'quantum':>12}"]
+    for delta in p.design.deltas:
+        lines.append(f"{delta:6}" + "".join(f"{column[delta]:z12.6f}" for column in columns))
+    return lines
+
+
+def _figure_lines(p: Prediction) -> list[str]:
+    """The single figures of a design, beside those that the paper prints if it is the paper's."""
+    design = p.design
 
     def over_betas(values: Iterable[float]) -> str:
         return "  ".join(f"{value:.6f}" for value in values)
@@ -159,15 +183,12 @@ def _table(p: Prediction) -> str:
         rows["P_q(-1)"] = f"{p.quantum_part[-1]:.6f}"
         rows["h-bar"] = f"{p.paper_bound_per_round:.6f} bits per round"
         rows["delta"] = f"{p.paper_delta:.2%}"
-    lines = [
-        f"Design {design.name}: {design.couplings} couplings, a = {design.a}, A = {design.A}, "
-        f"M = {design.M}, L = {len(p.coupling_strengths)}",
-        "",
-        f"{'Delta':>6}{'P_ND':>12}{'classical':>12}{'quantum':>12}",
+    header = f"{'':22}{'Exact':30}"
+    printed = {}
+    if design == load_design("paper"):
+        header += "The paper prints"
+        printed = _PRINTED_IN_THE_PAPER
+    return [
+        header,
+        *(f"{label:22}{text:30}{printed.get(label, '')}" for label, text in rows.items()),
     ]
-    for delta in design.deltas:
-        parts = (p.quasi_probability, p.classical_part, p.quantum_part)
-        lines.append(f"{delta:6}" + "".join(f"{part[delta]:z12.6f}" for part in parts))
-    lines += ["", f"{'':22}{'Exact':30}{'The paper prints' * bool(printed)}"]
-    lines += [f"{label:22}{text:30}{printed.get(label, '')}" for label, text in rows.items()]
-    return "\n".join(line.rstrip() for line in lines)
