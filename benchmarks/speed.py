@@ -1,15 +1,19 @@
 """Speed and memory, as ratios within one run. It needs Linux and about a quarter of an hour.
 
     pip install ".[ibm]" vqrng==0.4.1 randextract==0.2.2
-    python benchmarks/speed.py [throughput] [hashing] [noise] [scaling] [release] [copies]
+    python benchmarks/speed.py [start] [throughput] [hashing] [noise] [scaling] [release] [copies]
 
-A peer that is not installed is left out. The part ``release`` needs a git clone.
+A peer that is not installed is left out. The part ``release`` needs a git clone. It compares with
+release 0.1.0, or with the commit or the folder that ``--against`` names.
 """
 
+import argparse
+import compileall
 import functools
 import importlib.util
 import logging
 import os
+import shutil
 import statistics
 import subprocess
 import sys
@@ -19,7 +23,8 @@ from collections.abc import Callable
 from pathlib import Path
 
 REPEATS = 5
-RELEASE = "ac50b3f"  # Version 0.1.0.
+ROOT = Path(__file__).resolve().parents[1]
+RELEASES = {"0.1.0": "ac50b3f"}
 
 # Times the same jobs in whichever version is first on the path, one for each line that it reads.
 WORKER = """
@@ -76,6 +81,31 @@ def command(line: str, folder: str) -> tuple[float, float]:
     if status:
         raise SystemExit(f"qndm-qrng {line} failed")
     return time.perf_counter() - start, usage.ru_maxrss * 1024 / 1e6
+
+
+def copy_package(version: str | Path, into: str) -> None:
+    """Put the package of a checkout, a release or a commit into a folder."""
+    if Path(version, "qndm_qrng").is_dir():
+        shutil.copytree(Path(version, "qndm_qrng"), Path(into, "qndm_qrng"))
+    else:
+        commit = RELEASES.get(version, version)
+        archive = subprocess.check_output(["git", "archive", commit, "qndm_qrng"], cwd=ROOT)
+        subprocess.run(["tar", "x"], input=archive, cwd=into, check=True)
+    compileall.compile_dir(into, quiet=1)  # As pip does, and did for Qiskit.
+
+
+def start() -> None:
+    """Fresh interpreters, which take turns."""
+    if importlib.util.find_spec("qiskit_ibm_runtime") is None:
+        print("the extra ibm is not installed, which flatters the start", file=sys.stderr)
+    with tempfile.TemporaryDirectory() as folder:
+        copy_package(ROOT, folder)
+        times = seconds(
+            lambda: command("generate --bytes 32", folder),
+            lambda: subprocess.run([sys.executable, "-c", "import qiskit, qiskit_aer"], check=True),
+            repeats=9,
+        )
+    report("Time of `generate --bytes 32`, against `import qiskit, qiskit_aer`", *times, "s")
 
 
 def throughput() -> None:
@@ -147,7 +177,7 @@ def noise() -> None:
     report("The same in a warm Python process", *times, "s")
 
 
-def release() -> None:
+def release(against: str, repeats: int) -> None:
     """Rounds a second, in two warm processes that take turns."""
     jobs = {
         "`run`": (3, "qq.run(shots=100_000, out=out)"),
@@ -157,10 +187,9 @@ def release() -> None:
         "`verify`": (15, "qq.verify('stored')"),
         "`generate --sampler fast`": (14, "qq.QuantumRandom(sampler='fast').randbytes(2_500_000)"),
     }
-    root = Path(__file__).resolve().parents[1]
     with tempfile.TemporaryDirectory() as old, tempfile.TemporaryDirectory() as new:
-        archive = subprocess.check_output(["git", "archive", RELEASE, "qndm_qrng"], cwd=root)
-        subprocess.run(["tar", "x"], input=archive, cwd=old, check=True)
+        copy_package(ROOT, new)
+        copy_package(against, old)
         pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True, "bufsize": 1}
         workers = [
             subprocess.Popen([sys.executable, "-c", WORKER], cwd=cwd, **pipes) for cwd in (new, old)
@@ -173,9 +202,9 @@ def release() -> None:
 
         for name, (millions, line) in jobs.items():
             times = seconds(
-                *(functools.partial(ask, worker, line) for worker in workers), repeats=9
+                *(functools.partial(ask, worker, line) for worker in workers), repeats=repeats
             )
-            report(f"Rounds of {name}, against 0.1.0", *(millions / t for t in times), "M/s")
+            report(f"Rounds of {name}, against {against}", *(millions / t for t in times), "M/s")
         for worker in workers:
             worker.communicate()
 
@@ -218,14 +247,27 @@ def scaling() -> None:
 
 
 def main() -> None:
+    parser = argparse.ArgumentParser(description="Speed and memory, as ratios within one run.")
+    parser.add_argument("parts", nargs="*", help="by default, all")
+    parser.add_argument("--against", default="0.1.0", help="for release: a commit or a folder")
+    parser.add_argument("--repeats", type=int, default=9, help="for release: turns of each job")
+    arguments = parser.parse_args()
     logging.disable(logging.WARNING)
     # Scaling is first: a child's peak memory starts at the size of the process that forked it.
-    parts = {part.__name__: part for part in (scaling, throughput, hashing, noise, release, copies)}
-    if unknown := set(sys.argv[1:]) - parts.keys():
-        raise SystemExit(f"unknown part {min(unknown)}; choose from {', '.join(parts)}")
-    print("| Measure | Measured | Compared with | Ratio |\n" + "| --- " * 4 + "|")
+    parts = {
+        "scaling": scaling,
+        "start": start,
+        "throughput": throughput,
+        "hashing": hashing,
+        "noise": noise,
+        "release": lambda: release(arguments.against, arguments.repeats),
+        "copies": copies,
+    }
+    if unknown := set(arguments.parts) - parts.keys():
+        parser.error(f"unknown part {min(unknown)}; choose from {', '.join(parts)}")
+    print("| Measure | Measured | Compared with | Ratio |\n| --- | --- | --- | --- |")
     for name, part in parts.items():
-        if name in (sys.argv[1:] or parts):
+        if not arguments.parts or name in arguments.parts:
             part()
 
 

@@ -16,7 +16,12 @@ Array = NDArray[Any]
 
 
 class Transform:
-    """A real Fourier transform of one ``length``. Products of spectra are cyclic convolutions."""
+    """A real Fourier transform of one ``length``. Products of spectra are cyclic convolutions.
+
+    The values are laid out by ``[row, column]``. Each column is transformed, entry ``[k, c]`` is
+    multiplied by the twiddle ``exp(-2 pi i k c / length)``, and each row is transformed. The
+    spectrum has the shape ``(rows // 2 + 1, columns)``. Entry ``[k, j]`` is frequency k + rows j.
+    """
 
     def __init__(self, rows: int, columns: int, dtype: type) -> None:
         self.length = rows * columns
@@ -34,7 +39,7 @@ class Transform:
         return np.asarray(fft.fft(spectrum, axis=1, overwrite_x=True))
 
     def inverse(self, spectrum: Array) -> Array:
-        """It uses ``spectrum`` as scratch space."""
+        """The ``length`` values that have this spectrum, which is used as scratch space."""
         spectrum = fft.ifft(spectrum, axis=1, overwrite_x=True)
         spectrum *= self._untwiddles
         return np.asarray(fft.irfft(spectrum, self._shape[0], axis=0).ravel())
@@ -45,5 +50,8 @@ _cached = lru_cache(maxsize=4)(Transform)
 
 def transform_for(least: int, dtype: type) -> Transform:
     """A transform at least this long. Lengths are coarse, so that similar inputs share one."""
-    rows = 30 * 2 ** max(round(math.log2(math.sqrt(least) / 30)), 0)
-    return _cached(rows, fft.next_fast_len(-(-least // rows), real=True), dtype)
+    # Near to a square, with rows of the form 30 * 2^k.
+    doublings = max(round(math.log2(math.sqrt(least) / 30)), 0)
+    rows = 30 * 2**doublings
+    columns = fft.next_fast_len(math.ceil(least / rows), real=True)
+    return _cached(rows, columns, dtype)

@@ -15,6 +15,7 @@ from qiskit.transpiler import Target
 from qndm_qrng.circuits.line import LINE
 
 Line = tuple[int, ...]
+Links = dict[int, dict[int, tuple[float, float]]]
 
 # A dead gate or readout is reported with error 1. Capping it keeps the others comparable.
 _WORST_ERROR = 0.999
@@ -78,7 +79,7 @@ def duration(circuit: QuantumCircuit, target: Target) -> float:
 
 
 def _decay(target: Target, qubit: int) -> float:
-    """The error per second of an idle qubit, which no gate error includes."""
+    """The error per second of an idle qubit, ``1/(6 T1) + 1/(3 T2)``. No gate error has it."""
     if not _reports_coherence(target):
         return 0.0
     own = target.qubit_properties[qubit]
@@ -86,9 +87,9 @@ def _decay(target: Target, qubit: int) -> float:
     return float(1 / (6 * t1) + 1 / (3 * t2))
 
 
-def ranked_lines(circuit: QuantumCircuit, target: Target) -> dict[Line, float]:
-    """Each line of five qubits on a device, with this circuit's error there, the least first."""
-    links: dict[int, dict[int, tuple[float, float]]] = {}
+def _best_links(target: Target) -> Links:
+    """The error and the seconds of the best gate on each pair, as ``links[one][other]``."""
+    links: Links = {}
     coupled = list(target.build_coupling_map() or ())
     for name in target.operation_names:
         if not _is_link(target, name):
@@ -100,13 +101,24 @@ def ranked_lines(circuit: QuantumCircuit, target: Target) -> dict[Line, float]:
             for one, other in (pair, pair[::-1]):
                 neighbours = links.setdefault(one, {})
                 neighbours[other] = min(link, neighbours.get(other, link))
+    return links
+
+
+def ranked_lines(circuit: QuantumCircuit, target: Target) -> dict[Line, float]:
+    """Each line of five qubits on a device, with this circuit's error there, the least first.
+
+    The error is that of the three readouts, plus for each two-qubit gate its own, that of one
+    SX on each of its qubits, and the decay of all five qubits while it lasts.
+    """
+    links = _best_links(target)
+    # The number of two-qubit gates on each link of the line, by the link's place along it.
     loads = Counter(
         min(LINE.index(circuit.find_bit(qubit).index) for qubit in step.qubits)
         for step in circuit.data
         if len(step.qubits) == 2
     )
     decay = {qubit: _decay(target, qubit) for qubit in links}
-    turn = {qubit: _error(target, "sx", (qubit,)) for qubit in links}
+    sx_error = {qubit: _error(target, "sx", (qubit,)) for qubit in links}
     readout = {qubit: _error(target, "measure", (qubit,)) for qubit in links}
 
     def cost(line: Line) -> float:
@@ -115,9 +127,15 @@ def ranked_lines(circuit: QuantumCircuit, target: Target) -> dict[Line, float]:
         for place, count in loads.items():
             one, other = line[place : place + 2]
             error, seconds = links[one][other]
-            total += count * (error + turn[one] + turn[other] + seconds * idling)
+            total += count * (error + sx_error[one] + sx_error[other] + seconds * idling)
         return total
 
+    costs = {line: cost(line) for line in _all_lines(links)}
+    return {line: costs[line] for line in sorted(costs, key=costs.__getitem__)}
+
+
+def _all_lines(links: Links) -> Iterator[Line]:
+    """Each path of five qubits that follows only the best few links of each qubit."""
     # Where all qubits are coupled, the lines would be too many to list.
     nearest = {
         q: set(sorted(own, key=own.__getitem__)[:_MOST_NEIGHBOURS]) for q, own in links.items()
@@ -130,5 +148,5 @@ def ranked_lines(circuit: QuantumCircuit, target: Target) -> dict[Line, float]:
         for neighbour in sorted(nearest[line[-1]] - set(line)):
             yield from extend((*line, neighbour))
 
-    lines = (line for start in sorted(links) for line in extend((start,)))
-    return dict(sorted(((line, cost(line)) for line in lines), key=lambda pair: pair[1]))
+    for start in sorted(links):
+        yield from extend((start,))

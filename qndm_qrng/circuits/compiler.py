@@ -68,17 +68,37 @@ def _best_on_device(
             return transpile(plain, backend, optimization_level=1, seed_transpiler=0)
         except TranspilerError as error:
             raise _no_fit(backend, error.message) from error
+    candidates = _candidates(design, backend, line, guarded)
+
+    def rank(candidate: QuantumCircuit) -> tuple[float, float]:
+        # A SWAP can give lambda another way to D2.
+        reach = sum(rotations_reaching_d2(candidate) or ()) if guarded else 0
+        return reach, summed_error(candidate, target)
+
+    return min(candidates, key=rank)
+
+
+def _candidates(
+    design: Design, backend: BackendV2, line: Line | None, guarded: bool
+) -> list[QuantumCircuit]:
+    """Each form of the circuit, compiled in the first few placements that work."""
+    target = backend.target
     circuits = [plain_circuit(design, guarded)]
     if fits_line(design) and "rzz" in target.operation_names:
         circuits.append(line_circuit(design, native_rzz=True, guarded=guarded))
-    lines = [line] if line else []
-    if not line and runs_on_a_line(design):
+    lines: list[Line] = []
+    if line:
+        lines = [line]
+    elif runs_on_a_line(design):
         lines = list(ranked_lines(circuits[0], target))[:_LINES_RANKED]
-    attempts: list[tuple[list[int] | None, int]] = [(_layout(each), 0) for each in lines]
-    attempts += [(None, seed) for seed in range(0 if line else _ROUTING_SEEDS)]
+    # A placement is a layout and a seed. Without a layout, Qiskit finds one from the seed.
+    placements: list[tuple[list[int] | None, int]] = [(_layout(each), 0) for each in lines]
+    if not line:
+        placements += [(None, seed) for seed in range(_ROUTING_SEEDS)]
+
     enough = len(circuits) * (_LINES_TRIED if lines else _ROUTING_SEEDS)
     candidates, failure = [], ""
-    for (layout, seed), circuit in itertools.product(attempts, circuits):
+    for (layout, seed), circuit in itertools.product(placements, circuits):
         options = {"initial_layout": layout, "seed_transpiler": seed}
         try:
             candidates.append(transpile(circuit, target=target, optimization_level=3, **options))
@@ -88,13 +108,7 @@ def _best_on_device(
             break
     if not candidates:
         raise _no_fit(backend, failure)
-
-    def rank(candidate: QuantumCircuit) -> tuple[float, float]:
-        # A SWAP can give lambda another way to D2.
-        reach = sum(rotations_reaching_d2(candidate) or ()) if guarded else 0
-        return reach, summed_error(candidate, target)
-
-    return min(candidates, key=rank)
+    return candidates
 
 
 def _no_fit(backend: BackendV2, cause: str) -> InputError:
@@ -144,4 +158,5 @@ def _finish_d2_first(circuit: QuantumCircuit, design: Design) -> None:
 
 
 def _layout(line: Sequence[int]) -> list[int]:
+    """The device's qubit for each of the circuit's."""
     return [line[LINE.index(qubit)] for qubit in range(len(LINE))]

@@ -51,24 +51,13 @@ def line_circuit(
     of one more CX in each U1 but the last. That one waits at a barrier until D2's Fourier
     transform is done, so that no gate on D2 runs beside it.
     """
-    design = _with_odd_level_first(design)
-    low, middle, high = design.a
-    largest = max(map(abs, design.a))
-    extra_cx = guarded and abs(middle + high - low) > largest
-    if extra_cx and abs(low + high - middle) > largest:
-        design = relabelled(design, (0, 2, 1))
+    design, extra_cx = _with_odd_level_first(design), False
+    if guarded:
+        design, extra_cx = _with_padding_in_range(design)
     after_u1 = _LEVEL_CODES_AFTER_GUARDED_U1 if extra_cx else _LEVEL_CODES_AFTER_U1
-    circuit = empty_circuit(design)
-    system, d1, d2, *environment = circuit.qregs
-    source = [*system, *(environment[0] if environment else [])]
-    circuit.compose(pieces.prepare_system(design), source, inplace=True)
-    circuit.compose(pieces.prepare_d1(), d1, inplace=True)
-    even = np.full(design.M, design.M**-0.5, dtype=complex)
-    circuit.compose(pair_state(even, _M_CODES[0][: design.M], "prepare_D2"), d2, inplace=True)
-    codes = _M_CODES[design.couplings % 2][: design.M]
-    matrix = embed(pieces.fourier_matrix(design.M), range(design.M), codes, 4)
-    # A phase just before a measurement is free, even where 11 is no padding.
-    fourier = pair_unitary(matrix, 0b11, "F")
+    circuit = _prepared(design)
+    system, d1, d2 = circuit.qregs[:3]
+    fourier = _fourier_transform(design)
     for index in range(design.couplings):
         if index:
             u = embed(design.unitaries[index - 1], LEVEL_CODES, after_u1, 4)
@@ -86,6 +75,40 @@ def line_circuit(
     return circuit
 
 
+def _prepared(design: Design) -> QuantumCircuit:
+    """A circuit that leaves S, D1 and D2 in their initial states."""
+    circuit = empty_circuit(design)
+    system, d1, d2, *environment = circuit.qregs
+    source = [*system, *(environment[0] if environment else [])]
+    circuit.compose(pieces.prepare_system(design), source, inplace=True)
+    circuit.compose(pieces.prepare_d1(), d1, inplace=True)
+    even = np.full(design.M, design.M**-0.5, dtype=complex)
+    circuit.compose(pair_state(even, _M_CODES[0][: design.M], "prepare_D2"), d2, inplace=True)
+    return circuit
+
+
+def _fourier_transform(design: Design) -> QuantumCircuit:
+    """From the encoding in which the last coupling leaves D2, to beta mod M in binary."""
+    codes = _M_CODES[design.couplings % 2][: design.M]
+    matrix = embed(pieces.fourier_matrix(design.M), range(design.M), codes, 4)
+    # A phase just before a measurement is free, even where 11 is no padding.
+    return pair_unitary(matrix, 0b11, "F")
+
+
+def _with_padding_in_range(design: Design) -> tuple[Design, bool]:
+    """An order of the levels, and whether U1 needs the extra CX, to keep |a| small on the padding.
+
+    There a is ``middle + high - low`` without the extra CX, and ``low + high - middle`` with it.
+    """
+    low, middle, high = design.a
+    largest = max(map(abs, design.a))
+    if abs(middle + high - low) <= largest:
+        return design, False
+    if abs(low + high - middle) <= largest:
+        return design, True
+    return relabelled(design, (0, 2, 1)), True
+
+
 def _with_odd_level_first(design: Design) -> Design:
     """So that A depends on S0 alone."""
     return relabelled(design, sorted(range(3), key=lambda level: design.A.count(design.A[level])))
@@ -94,9 +117,10 @@ def _with_odd_level_first(design: Design) -> Design:
 def relabelled(design: Design, order: Sequence[int]) -> Design:
     """With the levels of S in another order. S is never read, so the statistics stay the same."""
     state = design.initial_state
+    state = state[list(order)] if state.ndim == 1 else state[np.ix_(order, order)]
     return replace(
         design,
-        initial_state=state[np.ix_(*[order] * state.ndim)],
+        initial_state=state,
         unitaries=tuple(unitary[np.ix_(order, order)] for unitary in design.unitaries),
         a=tuple(design.a[level] for level in order),
         A=tuple(design.A[level] for level in order),

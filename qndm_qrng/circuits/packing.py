@@ -3,10 +3,14 @@
 from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import NDArray
 from qiskit import ClassicalRegister, QuantumCircuit
 
+from qndm_qrng._common import Floats, Ints
 from qndm_qrng.circuits.calibration import Line
 from qndm_qrng.records.origin import Copy, Link, hops
+
+Mask = NDArray[np.bool_]
 
 # A heavy-hex chip has fewer lines than this. A square lattice has thousands, too many to solve
 # while a user waits. A limit on time would make the layout depend on the machine.
@@ -22,34 +26,55 @@ def pack(errors: dict[Line, float], links: Sequence[Link], most: int) -> tuple[l
     Two lines are apart exactly when no link has an end in each, so each link allows one line.
     ``errors`` has the best lines first. The flag says whether the result is proven the best.
     """
-    # These are slow to load, and a run of one copy does without them.
-    from scipy import sparse
-    from scipy.optimize import Bounds, LinearConstraint, linprog, milp
-
     # A line and its reverse take the same room.
     rooms = {frozenset(line): line for line in reversed(errors)}
     if not (lines := sorted(rooms.values(), key=errors.__getitem__)):
         return [], True
-    holds = np.zeros((1 + max(map(max, links)), len(lines)), dtype=bool)
-    holds[np.array(lines).T, np.arange(len(lines))] = True
-    touches = holds[np.array(links)].any(axis=1)
+    touches = _touches(lines, links)
     costs = np.array([errors[line] for line in lines])
-    costs = costs / (1 + len(holds) * costs.max()) - 1  # One more line outweighs any error.
-    kept = np.arange(len(lines))
-    if len(lines) > _MOST_LINES:
-        # The lines that a packing in fractions likes best.
-        regrets = linprog(costs, sparse.csr_array(touches), np.ones(len(links))).lower.marginals
-        kept = np.union1d(kept[:_BEST_KEPT], np.argsort(regrets, kind="stable")[:_SHORTLIST])
-    rows = np.vstack([touches[:, kept], np.ones(len(kept))])
-    found = milp(
-        costs[kept],
-        integrality=np.ones(len(kept)),
-        bounds=Bounds(0, 1),
-        constraints=LinearConstraint(rows, ub=[1] * len(links) + [most]),
+    qubits = 1 + max(map(max, links))
+    costs = costs / (1 + qubits * costs.max()) - 1  # One more line outweighs any error.
+    kept = _shortlist(costs, touches) if len(lines) > _MOST_LINES else np.arange(len(lines))
+    taken, solved = _cheapest_choice(costs[kept], touches[:, kept], most)
+    chosen = sorted((lines[index] for index in kept[taken]), key=min)
+    return chosen, solved and len(kept) == len(lines)
+
+
+def _touches(lines: Sequence[Line], links: Sequence[Link]) -> Mask:
+    """Whether a link has an end in a line, by ``[link, line]``."""
+    holds = np.zeros((1 + max(map(max, links)), len(lines)), dtype=bool)  # By [qubit, line].
+    for index, line in enumerate(lines):
+        holds[list(line), index] = True
+    return np.asarray(holds[np.array(links)].any(axis=1))
+
+
+def _shortlist(costs: Floats, touches: Mask) -> Ints:
+    """The indices of the first few lines, and of those that a packing in fractions likes best."""
+    from scipy import optimize, sparse  # Slow to load, and a run of one copy does without.
+
+    relaxed = optimize.linprog(costs, sparse.csr_array(touches), np.ones(len(touches)))
+    # A line's marginal is how much the total cost would rise if it had to be used.
+    favoured = np.argsort(relaxed.lower.marginals, kind="stable")[:_SHORTLIST]
+    return np.union1d(np.arange(_BEST_KEPT), favoured)
+
+
+def _cheapest_choice(costs: Floats, touches: Mask, most: int) -> tuple[Mask, bool]:
+    """Minimise ``costs @ x`` over x in {0, 1}^lines, with ``touches @ x <= 1``, ``sum x <= most``.
+
+    Returns x, and whether the solver proved it the best.
+    """
+    from scipy import optimize
+
+    rows = np.vstack([touches, np.ones(len(costs))])
+    limits = np.append(np.ones(len(touches)), most)
+    found = optimize.milp(
+        costs,
+        integrality=np.ones(len(costs)),
+        bounds=optimize.Bounds(0, 1),
+        constraints=optimize.LinearConstraint(rows, ub=limits),
         options={"mip_rel_gap": 0, "node_limit": _MOST_NODES},
     )
-    chosen = sorted((lines[index] for index in kept[found.x > 0.5]), key=min)
-    return chosen, found.success and len(kept) == len(lines)
+    return found.x > 0.5, found.success
 
 
 def with_partners(lines: Sequence[Line], links: Sequence[Link]) -> tuple[Copy, ...]:
@@ -82,7 +107,7 @@ def side_by_side(circuits: Sequence[QuantumCircuit], *, stacked: bool = False) -
         own = circuits[index].cregs
         registers = [ClassicalRegister(len(r), name) for r, name in zip(own, names, strict=True)]
         whole.add_register(*registers)
-        start = index * width * stacked
+        start = index * width if stacked else 0
         bits = [bit for register in registers for bit in register]
         whole.compose(circuits[index], range(start, start + width), bits, inplace=True)
     return whole

@@ -61,7 +61,7 @@ def couple_d1(design: DesignLike, coupling_strength: float | ParameterExpression
     low, middle, high = load_design(design).a
     circuit = _wires("U1", S=2, D1=1)
     # a = (low + high)/2 - (middle - low) Z0/2 - (high - middle) Z1/2, and D1 holds -lambda Z.
-    if low + high:
+    if low + high != 0:
         circuit.rz((low + high) * coupling_strength, 2)
     for qubit, step in enumerate((middle - low, high - middle)):
         if step:

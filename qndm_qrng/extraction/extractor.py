@@ -1,6 +1,7 @@
 """From a certified block to bytes, and the seed that this takes."""
 
 import hashlib
+import math
 import os
 from pathlib import Path
 
@@ -28,8 +29,9 @@ def make_seed(
 
     A seeded simulation that needs several seeds tells them apart by ``number``.
     """
-    inputs = block_rounds * (symbol_count(design) - 1).bit_length()
-    size = max(-(-2 * inputs // 8), _LEAST_SEED_BYTES)
+    input_bits = block_rounds * (symbol_count(design) - 1).bit_length()
+    # Hashing n bits to m takes n + m - 1 bits of seed, and m is at most n.
+    size = max(math.ceil(2 * input_bits / 8), _LEAST_SEED_BYTES)
     if file is not None:
         return _read_seed(as_path("extractor_seed", file), size)
     if simulation_seed is not None:
@@ -49,7 +51,9 @@ def _read_seed(path: Path, size: int) -> bytes:
     if len(seed) < size:
         raise InputError(f"the extractor seed {path} has {len(seed):,} bytes; {size:,} are needed")
     counts = np.bincount(np.frombuffer(seed, np.uint8), minlength=256)
-    if ((counts - size / 256) ** 2).sum() / (size / 256) > _PLAINLY_NOT_UNIFORM:
+    expected = size / 256
+    chi_squared = ((counts - expected) ** 2).sum() / expected
+    if chi_squared > _PLAINLY_NOT_UNIFORM:
         raise InputError(f"the extractor seed {path} is not uniform; it must be raw random bytes")
     return seed
 
@@ -62,8 +66,12 @@ class Extractor:
         self._hash = ToeplitzHasher(np.unpackbits(np.frombuffer(seed, np.uint8)))
 
     def __call__(self, block: Block, length: int) -> bytes:
+        """``length`` bits, packed into bytes.
+
+        The hash's input is the lowest bit of every symbol, then the next bit of each, and so on.
+        """
         symbols = block.outcomes >> 1
         # Leakage can cost one more bit a symbol. Whether it occurred is in the public counts.
         width = max(self._betas - 1, int(symbols.max()), 1).bit_length()
-        planes = np.concatenate([symbols >> bit & 1 for bit in range(width)], dtype=np.uint8)
+        planes = np.concatenate([(symbols >> bit) & 1 for bit in range(width)], dtype=np.uint8)
         return np.packbits(self._hash(planes, length)).tobytes()

@@ -1,6 +1,7 @@
 """Unbiased integers and floats from uniform bytes."""
 
 import bisect
+import math
 from collections.abc import Callable, Iterator
 from functools import lru_cache
 
@@ -19,12 +20,12 @@ _POWERS_OF_TWO = np.uint64(1) << np.arange(64, dtype=np.uint64)
 
 def word_bytes(bound: int) -> int:
     """The bytes that one try at an integer below ``bound`` takes."""
-    return -(-(bound - 1).bit_length() // 8)
+    return math.ceil((bound - 1).bit_length() / 8)
 
 
 def _words(read: Read, count: int, bits: int) -> NDArray[np.uint64]:
     """Numbers of ``bits`` bits, each from the fewest whole bytes."""
-    size = -(-bits // 8)
+    size = math.ceil(bits / 8)
     padded = np.zeros((count, 8), dtype=np.uint8)
     padded[:, :size] = np.frombuffer(read(count * size), np.uint8).reshape(count, size)
     return np.asarray(padded.view("<u8").ravel() & np.uint64(2**bits - 1))

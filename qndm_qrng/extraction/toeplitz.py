@@ -29,6 +29,12 @@ class ToeplitzHasher:
         return transform.forward(np.roll(self._seed, inputs - 1)[: transform.length])
 
     def __call__(self, bits: Bytes, outputs: int) -> Bytes:
+        """``T @ bits mod 2``, from the shape ``(n,)`` to ``(outputs,)``.
+
+        With the seed rolled forward by n - 1, the integer product ``(T @ bits)[i]`` is entry
+        n - 1 + i of its convolution with the bits. A cycle of n + outputs - 1 or more leaves
+        those entries free of wrap-around.
+        """
         inputs = len(bits)
         if inputs + outputs - 1 > len(self._seed):
             raise InputError(

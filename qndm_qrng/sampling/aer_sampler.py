@@ -24,12 +24,13 @@ class QuickSampler(SamplerV2):  # type: ignore[misc]
         text = "".join(map("".join, result_memory))
         if len(text) != len("0x0") * shots * len(result_memory):  # More than four bits.
             return super()._postprocess_pub(result_memory, shots, shape, meas_info, *rest)
+        # Each shot is the three characters 0x?, so every third one is a shot's hex digit.
         digits = text.encode()[2::3].translate(
             bytes.maketrans(b"0123456789abcdef", bytes(range(16)))
         )
         values = np.frombuffer(digits, np.uint8).reshape(*shape, shots, 1)
         registers = {
-            info.creg_name: BitArray(values >> info.start & 2**info.num_bits - 1, info.num_bits)
+            info.creg_name: BitArray((values >> info.start) & (2**info.num_bits - 1), info.num_bits)
             for info in meas_info
         }
         return SamplerPubResult(DataBin(**registers, shape=shape), metadata={"shots": shots})

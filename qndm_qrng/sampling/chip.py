@@ -10,7 +10,7 @@ from qiskit.providers import BackendV2
 from qndm_qrng import _defaults
 from qndm_qrng._common import log
 from qndm_qrng.circuits import compiler, packing
-from qndm_qrng.circuits.calibration import ranked_lines
+from qndm_qrng.circuits.calibration import Line, ranked_lines
 from qndm_qrng.circuits.line import LINE
 from qndm_qrng.errors import InputError
 from qndm_qrng.records.origin import Copy, Link, Origin, copies_in_turn
@@ -72,32 +72,43 @@ def links_of(device: BackendV2 | None) -> tuple[Link, ...]:
 
 def place(design: Design, device: BackendV2 | None, request: CircuitRequest) -> tuple[Copy, ...]:
     """The layout of the copies. It is empty if one was asked for."""
-    if isinstance(request.copies, tuple) or request.copies == 1:
-        return request.copies if isinstance(request.copies, tuple) else ()
+    if isinstance(request.copies, tuple):
+        return request.copies
+    if request.copies == 1:
+        return ()
     if not compiler.runs_on_a_line(design):
         raise InputError(
             f"the design {design.name} does not fit a line of five qubits, so it runs as one "
             "copy only; copies need a pure state and M = 3 or 4"
         )
     asked = request.copies if isinstance(request.copies, int) else None
-    if device is None or not (links := links_of(device)):
-        if asked is None:
-            raise InputError("copies max needs a chip to fill, such as fake_fez; or give a number")
-        request.least_kept(asked)
-        return tuple(
-            replace(copy, qubits=tuple(range(len(LINE) * index, len(LINE) * (index + 1))))
-            for index, copy in enumerate(copies_in_turn(asked))
-        )
+    links = links_of(device)
+    if device is not None and links:
+        return packing.with_partners(_best_lines(design, device, asked, request.least_kept), links)
+    if asked is None:
+        raise InputError("copies max needs a chip to fill, such as fake_fez; or give a number")
+    request.least_kept(asked)  # It raises if even an ideal device would fail.
+    return tuple(
+        replace(copy, qubits=tuple(range(len(LINE) * index, len(LINE) * (index + 1))))
+        for index, copy in enumerate(copies_in_turn(asked))
+    )
+
+
+def _best_lines(
+    design: Design, device: BackendV2, asked: int | None, least_kept: Callable[[int], float]
+) -> list[Line]:
+    """``asked`` lines that are good enough to pass, or for None as many as there are."""
+    links = links_of(device)
     errors = ranked_lines(compiler.plain_circuit(design), device.target)
 
-    def best(kept: float, most: int) -> list[tuple[int, ...]]:
+    def packed(kept: float, most: int) -> list[Line]:
         good = {line: error for line, error in errors.items() if error <= -math.log(kept)}
         lines, proven = packing.pack(good, links, most)
         if not proven:
             log.info("%s has too many lines to prove the packing the best", device.name)
         return lines
 
-    lines = best(_LEAST_KEPT, asked or _defaults.MAX_COPIES)
+    lines = packed(_LEAST_KEPT, asked or _defaults.MAX_COPIES)
     if len(lines) < (asked or 1):
         raise InputError(
             f"only {len(lines)} copies fit on the working qubits of {device.name}, "
@@ -105,9 +116,9 @@ def place(design: Design, device: BackendV2 | None, request: CircuitRequest) -> 
         )
     # Fewer copies get more rounds each, and so may be noisier.
     for count in range(len(lines), 0, -1):
-        kept = max(request.least_kept(count), _LEAST_KEPT)
+        kept = max(least_kept(count), _LEAST_KEPT)
         if len(lines) != count or max(errors[line] for line in lines) > -math.log(kept):
-            lines = best(kept, count)
+            lines = packed(kept, count)
         if len(lines) == count:
             break
     if len(lines) < (asked or 1):
@@ -115,17 +126,19 @@ def place(design: Design, device: BackendV2 | None, request: CircuitRequest) -> 
             f"only {len(lines)} copies fit on lines of {device.name} that are good enough to "
             "pass with so few rounds; raise shots"
         )
-    return packing.with_partners(lines, links)
+    return lines
 
 
 def compile_copies(design: Design, device: BackendV2 | None, request: CircuitRequest) -> Compiled:
     """None stands for a simulator in which all qubits are connected."""
     layout, links = place(design, device, request), links_of(device)
-    if device is None or not layout or not links:
-        if device is None:
-            circuit = compiler.compile_for_basis(design, guarded=request.guarded)
-        else:
-            circuit = compiler.compile_for_device(design, device, guarded=request.guarded)
-        return Compiled([circuit] * (len(layout) or 1), layout)
-    circuits = [compiler.compile_for_device(design, device, copy.qubits) for copy in layout]
-    return Compiled(circuits, layout, links)
+    if device is None:
+        circuit = compiler.compile_for_basis(design, guarded=request.guarded)
+    elif layout and links:
+        circuits = [compiler.compile_for_device(design, device, copy.qubits) for copy in layout]
+        return Compiled(circuits, layout, links)
+    else:
+        circuit = compiler.compile_for_device(design, device, guarded=request.guarded)
+    if not layout:
+        return Compiled([circuit])
+    return Compiled([circuit for _ in layout], layout)

@@ -41,86 +41,132 @@ class Setup:
 
 def inspect(sampler: BaseSamplerV2, named: BackendV2 | None) -> Setup:
     """The sampler decides where shots are made, whatever backend is ``named`` beside it."""
-    options = getattr(sampler, "options", None)
-    if getattr(getattr(options, "twirling", None), "enable_measure", False):
+    _check_options(sampler)
+    used = _backend_of(sampler)
+    noise = _noise_applied(sampler, used)
+    if named is not None and _ignores_noise_of(named, sampler, used, noise):
+        log.warning("the noise of %s has no effect: the sampler does not run on it", named.name)
+    backend = used if isinstance(used, BackendV2) else None
+    takes_any_gate = isinstance(sampler, AerSampler) and not links_of(backend)
+    device = named or (None if takes_any_gate else backend)
+    return Setup(backend, device, _is_simulated(sampler, used, named), noise)
+
+
+def _option(sampler: BaseSamplerV2, *path: str) -> Any:
+    """The option at this path of attributes, or None. Each kind of sampler has its own."""
+    found: Any = sampler
+    for name in ("options", *path):
+        found = getattr(found, name, None)
+    return found
+
+
+def _check_options(sampler: BaseSamplerV2) -> None:
+    if _option(sampler, "twirling", "enable_measure"):
         raise InputError(
             "measurement twirling mixes pseudo-random flips into the bits; turn it off"
         )
-    if getattr(getattr(options, "simulator", None), "layer_noise_model", None):
+    if _option(sampler, "simulator", "layer_noise_model"):
         log.warning("layer_noise_model has no effect: the circuit has no boxed layers")
-    used = getattr(sampler, "backend", None)
-    used = used() if callable(used) else used
+
+
+def _backend_of(sampler: BaseSamplerV2) -> Any:
     if isinstance(sampler, AerSampler):
-        used = sampler._backend  # noqa: SLF001 - from_backend keeps it nowhere else
-    simulated = None
+        return sampler._backend  # noqa: SLF001 - from_backend keeps it nowhere else
+    backend = getattr(sampler, "backend", None)
+    return backend() if callable(backend) else backend
+
+
+def _is_simulated(sampler: BaseSamplerV2, used: Any, named: BackendV2 | None) -> bool | None:
     if isinstance(sampler, StatevectorSampler) or backends.is_simulator(used):
-        simulated = True
-    elif backends.is_remote(used):
-        simulated = backends.is_made_up(used)
-    elif backends.is_simulator(named):
-        simulated = True
-    per_run = (getattr(options, "run_options", None) or {}).get("noise_model")
+        return True
+    if backends.is_remote(used):
+        return backends.is_made_up(used)
+    if backends.is_simulator(named):
+        return True
+    return None
+
+
+def _noise_applied(sampler: BaseSamplerV2, used: Any) -> NoiseModel | None:
+    """The noise model that the shots will see. Any other gets a warning."""
+    per_run = (_option(sampler, "run_options") or {}).get("noise_model")
     noise = per_run or user_noise.carried_by(used)
     if noise and not isinstance(sampler, BackendSamplerV2) and not isinstance(used, AerBackend):
         log.warning("this sampler may ignore its backend's noise model; BackendSamplerV2 does not")
         noise = None
-    given = (getattr(options, "backend_options", None) or {}).get("noise_model")
+    given = (_option(sampler, "backend_options") or {}).get("noise_model")
     if given is not None and given is not noise:
         log.warning("the noise model in backend_options has no effect: Aer runs with another")
-    elsewhere = used is not None or isinstance(sampler, StatevectorSampler)
-    if named is not None and named is not used and elsewhere and backends.is_simulator(named):
-        same_chip = named.name in getattr(used, "name", "")
-        carried = user_noise.carried_by(named)
-        if carried is not noise if carried else has_errors(named.target) and not same_chip:
-            log.warning("the noise of %s has no effect: the sampler does not run on it", named.name)
-    used = used if isinstance(used, BackendV2) else None
-    free = isinstance(sampler, AerSampler) and not links_of(used)
-    return Setup(used, named or (None if free else used), simulated, noise)
+    return noise
 
 
-class Caller:
-    """Takes any number of shots, in calls of ``most`` at most. It lowers that when told to."""
+def _ignores_noise_of(
+    named: BackendV2, sampler: BaseSamplerV2, used: Any, applied: NoiseModel | None
+) -> bool:
+    """Whether ``named`` is a noisy simulator, while the sampler is known to run elsewhere."""
+    place_is_known = used is not None or isinstance(sampler, StatevectorSampler)
+    if named is used or not place_is_known or not backends.is_simulator(named):
+        return False
+    if carried := user_noise.carried_by(named):
+        return carried is not applied
+    same_chip = named.name in getattr(used, "name", "")
+    return has_errors(named.target) and not same_chip
 
-    def __init__(self, sampler: BaseSamplerV2, most: int | None, *, may_retry: bool) -> None:
+
+class CappedSampler:
+    """Takes any number of shots, in calls of ``max_shots`` at most.
+
+    If no cap is given and ``may_retry``, it finds one by halving each call that is refused.
+    """
+
+    def __init__(self, sampler: BaseSamplerV2, max_shots: int | None, *, may_retry: bool) -> None:
         if isinstance(sampler, StatevectorSampler) and isinstance(sampler.seed, numbers.Integral):
-            # With an integer it would give every setting the same random stream.
+            # With an integer it would give every setting the same random numbers.
             sampler = StatevectorSampler(seed=np.random.default_rng(int(sampler.seed)))
-        self._sampler, self._most, self._may_retry = sampler, most, may_retry and most is None
+        self._sampler, self._max_shots = sampler, max_shots
+        self._may_retry = may_retry and max_shots is None
 
-    def __call__(
-        self, circuit: QuantumCircuit, lambdas: int, shots: int, copies: int
-    ) -> list[Bytes]:
+    def sample(self, circuit: QuantumCircuit, lambdas: int, shots: int, copies: int) -> list[Bytes]:
         """The outcomes of each call, by ``[setting, shot, copy]``."""
         calls = []
         while shots:
-            size = min(shots, self._most or shots)
+            size = min(shots, self._max_shots or shots)
             try:
                 calls.append(sample(self._sampler, circuit, lambdas, size, copies))
             except (QndmError, MemoryError):
                 raise
             except Exception as error:  # A sampler may raise anything.
-                if "shot" not in str(error).lower():
+                if not _complains_of_shots(error):
                     raise
                 if not self._may_retry or size < 2 * _FEWEST_SHOTS:
                     raise BackendError(
                         f"sampling failed: {error}; if the sampler caps its shots, pass max_shots"
                     ) from error
-                self._most = size // 2
-                log.warning("the sampler refused %d shots, so it gets %d a call", size, self._most)
+                self._max_shots = size // 2
+                log.warning(
+                    "the sampler refused %d shots, so it gets %d a call", size, self._max_shots
+                )
             else:
                 _require_order(calls[-1])
                 shots -= size
         return calls
 
 
+def _complains_of_shots(error: Exception) -> bool:
+    """Qiskit's samplers declare no cap and share no exception for one, so only the words tell."""
+    return "shot" in str(error).lower()
+
+
 def _require_order(codes: Bytes) -> None:
     """Shots made up from counts have all equal outcomes side by side, or are all zero."""
-    shots = codes[..., 0]
-    changes = (shots[:, 1:] != shots[:, :-1]).sum(axis=1)
-    if shots.shape[1] >= _FEWEST_SHOTS and all(
-        change < len(np.unique(row)) for change, row in zip(changes, shots, strict=True)
-    ):
+    first_copy = codes[..., 0]  # By [setting, shot].
+    if first_copy.shape[1] >= _FEWEST_SHOTS and all(map(_is_grouped, first_copy)):
         raise BackendError(
             "the sampler gave no per-shot data, only zeros or sorted counts. Bits come from the "
             "order of the shots, so use a backend that supports memory=True"
         )
+
+
+def _is_grouped(outcomes: Bytes) -> bool:
+    """With equal outcomes side by side, k distinct ones show only k - 1 changes."""
+    changes = np.count_nonzero(outcomes[1:] != outcomes[:-1])
+    return bool(changes < len(np.unique(outcomes)))

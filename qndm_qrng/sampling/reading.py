@@ -15,6 +15,7 @@ from qndm_qrng.theory.design import Design
 def decode(design: Design, codes: Bytes) -> Bytes:
     """From ``2 code + d1``, as measured, to ``2 symbol + d1``."""
     table = (2 * symbol_of_code(design)[:, None] + np.arange(2, dtype=np.uint8)).tobytes()
+    # As a look-up in a table, translating bytes is faster than NumPy's indexing.
     return np.frombuffer(codes.tobytes().translate(table.ljust(256)), np.uint8).reshape(codes.shape)
 
 
@@ -28,7 +29,8 @@ def read_result(result: SamplerPubResult, lambdas: int, shots: int, copies: int 
                 f"the sampler returned shots in the shape {beta.shape[:-1]}, "
                 f"not {(2 * lambdas, shots)}"
             )
-        codes.append(2 * (beta & 2 ** result.data[beta_name].num_bits - 1) + (d1 & 1))
+        beta_mask = 2 ** result.data[beta_name].num_bits - 1
+        codes.append(2 * (beta & beta_mask) + (d1 & 1))
     return np.concatenate(codes, axis=2)
 
 

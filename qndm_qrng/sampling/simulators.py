@@ -19,14 +19,14 @@ Draw = Callable[[int, np.random.SeedSequence], Bytes]
 
 
 def each_alone(draws: list[Draw]) -> Draw:
-    """No simulator holds a whole chip, so each copy is sampled with a random stream of its own."""
+    """No simulator holds a whole chip, so each copy is sampled with a seed of its own."""
     if len(draws) == 1:
         return draws[0]
     log.warning("each of the %d copies is simulated alone, which leaves out crosstalk", len(draws))
 
     def draw(shots: int, seed: np.random.SeedSequence) -> Bytes:
-        streams = zip(draws, seed.spawn(len(draws)), strict=True)
-        return np.concatenate([own(shots, stream) for own, stream in streams], axis=2)
+        seeded = zip(draws, seed.spawn(len(draws)), strict=True)
+        return np.concatenate([draw_one(shots, own_seed) for draw_one, own_seed in seeded], axis=2)
 
     return draw
 
@@ -45,7 +45,11 @@ def aer_shots(simulation: Simulation, lambdas: int) -> Draw:
 
 
 def exact_probabilities(simulation: Simulation, lambdas: int) -> Floats:
-    """The chance of each ``2 code + d1``, by setting, with all the noise that shots would see."""
+    """The chance of each ``2 code + d1``, by ``[setting, outcome]``, with all the noise.
+
+    Aer gives the chances p before readout. With R the Kronecker product of the measured qubits'
+    readout matrices, each by ``[true, read]``, the result is ``p @ R``.
+    """
     circuit, noise = simulation.gates.copy(), simulation.noise or NoiseModel()
     confusion: Floats = np.eye(1)
     for qubit in simulation.measured:
@@ -64,18 +68,25 @@ def exact_probabilities(simulation: Simulation, lambdas: int) -> Floats:
 
 
 def aer_fast(simulation: Simulation, lambdas: int) -> Draw:
+    """Draws by inverting each setting's cumulative distribution F.
+
+    With u uniform on 0..2^32 - 1, the outcome is the number of edges ``round(2^32 F(k))`` that
+    are at most u. The last edge, 2^32, is left out. ``edges`` is by ``[k, setting, 1]``.
+    """
     cumulative = exact_probabilities(simulation, lambdas).cumsum(axis=1)
     # On a grid of 2^-32, an outcome that is impossible up to rounding never occurs.
     edges = np.rint(cumulative[:, :-1] / cumulative[:, -1:] * 2**32).T[..., None]
-    lasts, reachable = (edges - 1).clip(0).astype(np.uint32), edges > 0
+    # An edge can be 2^32, which 32 bits do not hold. So u >= edge is tested as u > edge - 1.
+    just_below, is_zero = (edges - 1).clip(0).astype(np.uint32), edges == 0
 
     def draw(shots: int, seed: np.random.SeedSequence) -> Bytes:
         uniform = np.random.default_rng(seed).integers(
             2**32, size=(2 * lambdas, shots), dtype=np.uint32
         )
         codes = np.zeros(uniform.shape, dtype=np.uint8)
-        for last, passable in zip(lasts, reachable, strict=True):
-            codes += ((uniform > last) | ~passable).view(np.uint8)
+        for below, always in zip(just_below, is_zero, strict=True):
+            passed = (uniform > below) | always
+            codes += passed.view(np.uint8)
         return codes[..., None]
 
     return draw

@@ -1,6 +1,7 @@
 """Sources of shots: Aer shot by shot, Aer's exact probabilities, or any Qiskit sampler."""
 
 import hashlib
+import math
 import secrets
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -79,25 +80,27 @@ class Source:
     noise_fingerprint: str | None = None
     summed_error: float | None = None
 
-    @property
-    def copies(self) -> int:
-        return self.origin.copy_count
-
     def block(self, shots: int, seed: int, index: int) -> Block:
         """Block ``index`` of the run with this seed, with ``shots`` rounds for each lambda."""
-        # Runs that differ in anything but the seed must not share a random stream either.
-        design = self.design
-        matrices = [(m.round(9) + 0).tolist() for m in (design.initial_state, *design.unitaries)]
-        device = [self.origin.backend, self.origin.sampler, self.noise_fingerprint]
-        extras = [self.copies, self.origin.random_schedule]
-        device += [] if extras == [1, False] else [repr(extras)]
-        label = repr([index, shots, self.lambdas, matrices, design.a, design.A, design.M, device])
-        sequence = np.random.SeedSequence(
-            seed, spawn_key=list(hashlib.sha256(label.encode()).digest())
-        )
+        copies, block_seed = self.origin.copy_count, self._block_seed(shots, seed, index)
         if self.origin.random_schedule:
-            return self._in_random_order(shots * self.lambdas // self.copies, sequence)
-        return self._in_order_taken(self._calls(-(-shots // (2 * self.copies)), sequence), shots)
+            return self._in_random_order(shots * self.lambdas // copies, block_seed)
+        shots_per_setting = math.ceil(shots / (2 * copies))
+        return self._in_order_taken(self._calls(shots_per_setting, block_seed), shots)
+
+    def _block_seed(self, shots: int, seed: int, index: int) -> np.random.SeedSequence:
+        """Runs that share a seed but differ in anything else must not share random numbers.
+
+        So the seed is keyed with a description of the block. Seeded bits depend on its spelling.
+        """
+        design, origin = self.design, self.origin
+        # Adding 0 turns -0.0 into 0.0.
+        matrices = [(m.round(9) + 0).tolist() for m in (design.initial_state, *design.unitaries)]
+        device = [origin.backend, origin.sampler, self.noise_fingerprint]
+        if origin.copy_count > 1 or origin.random_schedule:
+            device.append(repr([origin.copy_count, origin.random_schedule]))
+        label = repr([index, shots, self.lambdas, matrices, design.a, design.A, design.M, device])
+        return np.random.SeedSequence(seed, spawn_key=list(hashlib.sha256(label.encode()).digest()))
 
     def _in_order_taken(self, calls: list[Bytes], shots: int) -> Block:
         """Call after call. Within one, only IBM's devices do not finish each setting in turn."""
@@ -109,7 +112,7 @@ class Source:
             # With an odd number of rounds, the last call has one too many.
             rounds = min(grid.size // self.lambdas, missing)
             part = Block.from_grid(grid, rounds)
-            parts.append(part.interleaved(self.copies) if on_ibm else part)
+            parts.append(part.interleaved(self.origin.copy_count) if on_ibm else part)
             missing -= rounds
         return Block.joined(parts)
 
@@ -128,10 +131,11 @@ class Source:
             2 * self.lambdas, size=shots, dtype="u2"
         )
         (grid,) = self._calls(int(np.bincount(settings).max()), measuring)
+        # A shot's turn is the number of earlier shots that had its setting.
         order = np.argsort(settings, kind="stable")
         turns = np.empty(shots, dtype=np.intp)
         turns[order] = np.arange(shots) - np.searchsorted(settings[order], settings[order])
-        return Block(settings.repeat(self.copies), grid[settings, turns].ravel())
+        return Block(settings.repeat(self.origin.copy_count), grid[settings, turns].ravel())
 
 
 def open_source(
@@ -139,8 +143,10 @@ def open_source(
 ) -> Source:
     if sampling.noise is not None and not isinstance(sampling.noise, NoiseModel):
         raise InputError(f"noise must be an Aer NoiseModel, not {show(sampling.noise)}")
-    make = _own if isinstance(sampling.sampler, BaseSamplerV2) else _built_in
-    return make(design, lambdas, sampling, request or chip.CircuitRequest())
+    request = request or chip.CircuitRequest()
+    if isinstance(sampling.sampler, BaseSamplerV2):
+        return _open_own_sampler(design, lambdas, sampling, request)
+    return _open_simulator(design, lambdas, sampling, request)
 
 
 def _compile(
@@ -155,78 +161,135 @@ def _compile(
     compiled = chip.compile_copies(design, device, request)
     if device is None and noise is not None:
         noisy = user_noise.compile_for_noise(design, noise, request.guarded)
-        compiled = replace(compiled, circuits=[noisy] * len(compiled.circuits))
+        compiled = replace(compiled, circuits=[noisy for _ in compiled.circuits])
     return compiled
 
 
-def _built_in(
+def _open_simulator(
     design: Design, lambdas: int, sampling: Sampling, request: chip.CircuitRequest
 ) -> Source:
-    sampler, device = sampling.sampler, backends.find_backend(sampling.backend)
-    if sampler not in _defaults.SAMPLERS:
-        raise InputError(f"sampler must be shots, fast or a BaseSamplerV2, not {show(sampler)}")
+    backend = backends.find_backend(sampling.backend)
+    _check_simulator(sampling, backend)
+    device, noise, calibrated = _choose_noise(backend, sampling.noise)
+    compiled = _compile(design, device, noise, request)
+    circuit = compiled.whole
+
+    if device is not None and calibrated:
+        noise_kind, error = "device", round(summed_error(circuit, device.target), 6)
+        simulations = [Simulation.on_device(each, device) for each in compiled.circuits]
+    else:
+        noise_kind, error = _noise_kind(noise, circuit), None
+        simulations = _simulations(compiled, noise)
+
+    name = "aer" if device is None else device.name
+    origin = compiled.describe(Origin(True, name, sampling.sampler, noise_kind))
+    origin = replace(origin, random_schedule=sampling.schedule == "random")
+    draw = _draw_from(simulations, sampling.sampler, lambdas, origin.copy_count)
+    fingerprint = None if noise is None else user_noise.fingerprint(noise)
+    return Source(design, lambdas, circuit, origin, draw, fingerprint, error)
+
+
+def _check_simulator(sampling: Sampling, backend: BackendV2 | None) -> None:
+    if sampling.sampler not in _defaults.SAMPLERS:
+        raise InputError(
+            f"sampler must be shots, fast or a BaseSamplerV2, not {show(sampling.sampler)}"
+        )
     if sampling.max_shots is not None:
         raise InputError("max_shots applies only to a sampler of your own")
-    if device is not None and not backends.is_simulator(device):
+    if backend is None:
+        return
+    if not backends.is_simulator(backend):
         raise InputError(
-            f"{device.name} is no simulator known here; pass its provider's sampler too, or "
+            f"{backend.name} is no simulator known here; pass its provider's sampler too, or "
             "sampler=BackendSamplerV2(backend=backend)"
         )
-    carried, is_aer = user_noise.carried_by(device), isinstance(device, AerBackend | None)
-    if device is not None and sampling.noise is not None and (carried is not None or not is_aer):
-        raise InputError(f"{device.name} brings its own noise; a noise model goes with aer")
-    noise = sampling.noise or carried
-    if is_aer and not chip.links_of(device):
-        device = None
-    calibrated = device is not None and not is_aer and noise is None and has_errors(device.target)
-    if device is not None and carried and user_noise.is_just_the_calibration(carried, device):
-        noise, calibrated = None, True
-    compiled = _compile(design, device, noise, request)
-    circuit, summed = compiled.whole, None
-    if device is not None and calibrated:
-        simulations, kind = [Simulation.on_device(c, device) for c in compiled.circuits], "device"
-        summed = round(summed_error(circuit, device.target), 6)
-    else:
-        kind = "custom" if noise is not None and user_noise.reaches(noise, circuit) else "none"
-        # Off a chip, copies take the simulator's qubits in turn. Without noise they are alike.
-        width = 0 if compiled.links else compiled.circuits[0].num_qubits
-        distinct = compiled.circuits[: None if noise else 1]
-        simulations = [Simulation.of(c, noise, index * width) for index, c in enumerate(distinct)]
-    origin = Origin(True, "aer" if device is None else device.name, sampler, kind)
-    origin = replace(compiled.describe(origin), random_schedule=sampling.schedule == "random")
-    draws = [(aer_shots if sampler == "shots" else aer_fast)(s, lambdas) for s in simulations]
-    draw_copies = each_alone(draws * (len(compiled.circuits) // len(draws)))
+    is_plain_aer = isinstance(backend, AerBackend) and user_noise.carried_by(backend) is None
+    if sampling.noise is not None and not is_plain_aer:
+        raise InputError(f"{backend.name} brings its own noise; a noise model goes with aer")
+
+
+def _choose_noise(
+    backend: BackendV2 | None, given: NoiseModel | None
+) -> tuple[BackendV2 | None, NoiseModel | None, bool]:
+    """The device to compile for, the noise model, and whether a calibration gives the noise.
+
+    The device is None for an Aer simulator in which all qubits are connected.
+    """
+    carried = user_noise.carried_by(backend)
+    noise = given or carried
+    if backend is None or (isinstance(backend, AerBackend) and not chip.links_of(backend)):
+        return None, noise, False
+    if carried and user_noise.is_just_the_calibration(carried, backend):
+        return backend, None, True
+    if noise is not None or isinstance(backend, AerBackend):
+        return backend, noise, False
+    return backend, None, has_errors(backend.target)
+
+
+def _noise_kind(noise: NoiseModel | None, circuit: QuantumCircuit) -> str:
+    """What a certificate calls a user's noise model."""
+    return "custom" if noise is not None and user_noise.reaches(noise, circuit) else "none"
+
+
+def _simulations(compiled: chip.Compiled, noise: NoiseModel | None) -> list[Simulation]:
+    """One for each copy. Without noise the copies are alike, and one serves them all."""
+    if noise is None:
+        return [Simulation.of(compiled.circuits[0])]
+    # Off a chip, copies take the simulator's qubits in turn.
+    width = 0 if compiled.links else compiled.circuits[0].num_qubits
+    return [
+        Simulation.of(circuit, noise, shift=index * width)
+        for index, circuit in enumerate(compiled.circuits)
+    ]
+
+
+def _draw_from(simulations: list[Simulation], sampler: str, lambdas: int, copies: int) -> DrawCalls:
+    make_draw = aer_shots if sampler == "shots" else aer_fast
+    draws = [make_draw(simulation, lambdas) for simulation in simulations]
+    if len(draws) == 1:
+        draws = [draws[0] for _ in range(copies)]
+    draw_copies = each_alone(draws)
 
     def draw(shots: int, seed: np.random.SeedSequence) -> list[Bytes]:
         return [draw_copies(shots, seed)]
 
-    return Source(
-        design, lambdas, circuit, origin, draw, noise and user_noise.fingerprint(noise), summed
-    )
+    return draw
 
 
-def _own(design: Design, lambdas: int, sampling: Sampling, request: chip.CircuitRequest) -> Source:
+def _open_own_sampler(
+    design: Design, lambdas: int, sampling: Sampling, request: chip.CircuitRequest
+) -> Source:
     sampler, named = sampling.sampler, backends.find_backend(sampling.backend)
     if sampling.noise is not None:
         raise InputError("noise cannot be added to your own sampler; give it to the sampler")
     refuse_random_schedule(sampling.schedule, "your own sampler")
     setup = own_sampler.inspect(sampler, named)
     compiled = _compile(design, setup.device, setup.noise, request)
-    circuit, kind = compiled.whole, None
-    if setup.noise is not None:
-        kind = "custom" if user_noise.reaches(setup.noise, circuit) else "none"
-    elif isinstance(sampler, StatevectorSampler) or isinstance(setup.backend, AerBackend):
-        kind = "none"
-    elif setup.backend is not None and backends.is_simulator(setup.backend):
-        kind = "device" if has_errors(setup.backend.target) else "none"
+    circuit = compiled.whole
+
     name = getattr(setup.backend or named, "name", None)
-    origin = compiled.describe(Origin(setup.simulated, name, type(sampler).__name__, kind))
-    most = sampling.max_shots
-    most = most if most is None else whole_number("max_shots", most, 1, 10**10)
+    noise_kind = _own_noise_kind(sampler, setup, circuit)
+    origin = compiled.describe(Origin(setup.simulated, name, type(sampler).__name__, noise_kind))
+    max_shots = sampling.max_shots
+    if max_shots is not None:
+        max_shots = whole_number("max_shots", max_shots, 1, 10**10)
     # A failure on IBM's service may have been paid for.
-    call = own_sampler.Caller(sampler, most, may_retry=setup.simulated is not False)
+    capped = own_sampler.CappedSampler(sampler, max_shots, may_retry=setup.simulated is not False)
 
     def draw(shots: int, _: np.random.SeedSequence) -> list[Bytes]:
-        return call(circuit, lambdas, shots, len(compiled.circuits))
+        return capped.sample(circuit, lambdas, shots, origin.copy_count)
 
     return Source(design, lambdas, circuit, origin, draw)
+
+
+def _own_noise_kind(
+    sampler: BaseSamplerV2, setup: own_sampler.Setup, circuit: QuantumCircuit
+) -> str | None:
+    """What a certificate calls the noise of a user's sampler. None if it is unknown."""
+    if setup.noise is not None:
+        return _noise_kind(setup.noise, circuit)
+    if isinstance(sampler, StatevectorSampler) or isinstance(setup.backend, AerBackend):
+        return "none"
+    if backends.is_simulator(setup.backend):
+        return "device" if has_errors(setup.backend.target) else "none"
+    return None

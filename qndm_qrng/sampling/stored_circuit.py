@@ -29,7 +29,8 @@ def read_compiled(text: bytes, origin: Origin) -> Compiled:
     else:
         # Off a chip, equal copies are stacked in turn.
         width = whole.num_qubits // copies
-        circuits = [_part(whole, range(width), width)] * copies
+        first = _part(whole, range(width), width)
+        circuits = [first for _ in range(copies)]
     compiled = Compiled(circuits, origin.copies, origin.links)
     found = compiled.describe(origin)
     for name in ("two_qubit_gates", "qubits", "rotations"):

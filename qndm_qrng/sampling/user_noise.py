@@ -59,11 +59,10 @@ def reaches(model: NoiseModel, circuit: QuantumCircuit) -> bool:
     """Whether any error acts on the circuit. A warning names those that do not."""
     errors = list(_errors(model, circuit))
     if missed := [name for name, reached in errors if not reached]:
-        more = f" and {len(missed) - _MOST_NAMED:,} more" * (len(missed) > _MOST_NAMED)
-        log.warning(
-            "the noise on %s has no effect: the circuit has no such step",
-            ", ".join(missed[:_MOST_NAMED]) + more,
-        )
+        names = ", ".join(missed[:_MOST_NAMED])
+        if len(missed) > _MOST_NAMED:
+            names += f" and {len(missed) - _MOST_NAMED:,} more"
+        log.warning("the noise on %s has no effect: the circuit has no such step", names)
     return len(missed) < len(errors)
 
 
