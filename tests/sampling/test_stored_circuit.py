@@ -1,5 +1,6 @@
 """An unfinished run goes on with its own circuit when the compiler has changed."""
 
+from functools import partial
 from pathlib import Path
 
 import pytest
@@ -31,18 +32,21 @@ def rounds_of(result):
 @pytest.fixture
 def change_compiler(monkeypatch):
     """From the call on, compiled circuits flip each qubit before reading it."""
-    transpile = compiler.transpile
 
-    def flipping(circuit, *arguments, **options):
+    def flipping(compile_, circuit, *arguments, **options):
         changed = circuit.copy_empty_like()
         for step in circuit.data:
             if step.clbits:
                 changed.barrier(step.qubits)
                 changed.x(step.qubits)
             changed.append(step)
-        return transpile(changed, *arguments, **options)
+        return compile_(changed, *arguments, **options)
 
-    return lambda: monkeypatch.setattr(compiler, "transpile", flipping)
+    def change():
+        for name in ("transpile", "translate"):
+            monkeypatch.setattr(compiler, name, partial(flipping, getattr(compiler, name)))
+
+    return change
 
 
 @pytest.mark.parametrize(
@@ -114,11 +118,11 @@ def test_a_damaged_circuit_gives_no_shots(old, new, cause):
 def test_a_lost_circuit_matters_only_if_the_compiler_changed(change_compiler, monkeypatch):
     expected = begin(seed=1, sampler="fast")
     CIRCUIT.unlink()
-    transpile = compiler.transpile
+    translate = compiler.translate
     change_compiler()
     with pytest.raises(qq.InputError, match="it is missing"):
         qq.resume("run")
-    monkeypatch.setattr(compiler, "transpile", transpile)
+    monkeypatch.setattr(compiler, "translate", translate)
     assert rounds_of(qq.resume("run")) == expected
 
 
