@@ -1,7 +1,11 @@
 """What the counts say about G, P_ND and beta, with standard errors.
 
-Counts are indexed ``[lambda, basis, symbol, d1]``. Every round enters the D1 estimates, leaked
-or not: selecting on D2 can fake negativity.
+Counts are indexed ``[lambda, basis, symbol, d1]``. A round's *sign* is +1 if its D1 bit is 0, and
+else -1. The mean sign estimates the real part of the characteristic function G(lambda) in basis
+X, and its imaginary part in Y. The quasi-probability P_ND is G's Fourier transform. See
+docs/proofs.md, "The witness".
+
+Every round enters the D1 estimates, leaked or not: selecting on D2 can fake negativity.
 """
 
 from collections.abc import Sequence
@@ -14,68 +18,105 @@ from qndm_qrng.theory.design import Design, has_paper_couplings
 from qndm_qrng.theory.evolution import lambda_grid
 from qndm_qrng.theory.prediction import paper_bound
 
-_SIGNS = np.array([1.0, -1.0])
+_SIGNS = np.array([1.0, -1.0])  # By D1 bit.
+_SYMBOL_OF_BETA_ZERO = 1  # With the paper's couplings.
 
 
 def bin_weights(lambdas: int, bins: Sequence[int]) -> Floats:
-    """Weights by ``[lambda, basis]`` that turn mean D1 signs into P_ND summed over ``bins``."""
+    """Weights w by ``[lambda, basis]`` that turn mean signs into P_ND summed over ``bins``.
+
+    w is the sum over the bins Delta of ``cos(lambda Delta) / L`` in X, and of
+    ``sin(lambda Delta) / L`` in Y.
+    """
     angles = np.outer(lambda_grid(lambdas), bins)
     return np.asarray(np.stack([np.cos(angles), np.sin(angles)], axis=1).sum(axis=2) / lambdas)
 
 
-def _weighted_mean(counts: Ints, scores: Floats) -> tuple[float, float]:
-    """The sum over settings of the mean score of a round, and its standard error."""
-    rounds = counts.sum(axis=(2, 3))
-    means = (counts * scores).sum(axis=(2, 3)) / rounds
-    variances = ((counts * scores**2).sum(axis=(2, 3)) / rounds - means**2).clip(0)
-    return float(means.sum()), float(np.sqrt((variances / rounds).sum()))
+def bin_sum(counts: Ints, bins: Sequence[int]) -> tuple[float, float]:
+    """P_ND summed over ``bins``, as ``sum over settings of w (mean sign)``, and its error."""
+    return _sum_of_means(counts, _d1_scores(len(counts), bins))
 
 
 def _d1_scores(lambdas: int, bins: Sequence[int]) -> Floats:
+    """w times the sign, by ``[lambda, basis, 1, d1]``. It is the same for every symbol."""
     return np.asarray(bin_weights(lambdas, bins)[:, :, None, None] * _SIGNS)
 
 
-def bin_sum(counts: Ints, bins: Sequence[int]) -> tuple[float, float]:
-    return _weighted_mean(counts, _d1_scores(len(counts), bins))
+def _sum_of_means(counts: Ints, scores: Floats) -> tuple[float, float]:
+    """The sum over settings of the mean score of a round, and its standard error.
+
+    ``scores`` broadcasts against ``counts``. Settings are independent, so the error is
+    ``sqrt(sum over settings of variance / rounds)``.
+    """
+    rounds = counts.sum(axis=(2, 3))
+    means = (counts * scores).sum(axis=(2, 3)) / rounds
+    mean_squares = (counts * scores**2).sum(axis=(2, 3)) / rounds
+    variances = (mean_squares - means**2).clip(0)
+    return float(means.sum()), float(np.sqrt((variances / rounds).sum()))
 
 
 def quasi_probability(design: Design, counts: Ints) -> tuple[dict[str, float], dict[str, float]]:
-    """P_ND by Delta, and its errors."""
-    names = [str(delta) for delta in design.deltas]
-    values, errors = zip(*(bin_sum(counts, [delta]) for delta in design.deltas), strict=True)
-    return dict(zip(names, values, strict=True)), dict(zip(names, errors, strict=True))
+    """P_ND by Delta, and its errors: `bin_sum` of each bin alone."""
+    values, errors = {}, {}
+    for delta in design.deltas:
+        values[str(delta)], errors[str(delta)] = bin_sum(counts, [delta])
+    return values, errors
 
 
 def characteristic_function(counts: Ints) -> CharacteristicFunction:
+    """G by lambda: each setting's mean sign m, with the error ``sqrt((1 - m^2) / rounds)``."""
     rounds = counts.sum(axis=(2, 3))
-    signs = counts.sum(axis=2) @ _SIGNS / rounds
-    errors = np.sqrt((1 - signs**2) / rounds)
-    return CharacteristicFunction(*signs.T.tolist(), *errors.T.tolist())
+    means = counts.sum(axis=2) @ _SIGNS / rounds  # [lambda, basis]
+    errors = np.sqrt((1 - means**2) / rounds)
+    return CharacteristicFunction(
+        re=means[:, 0].tolist(),
+        im=means[:, 1].tolist(),
+        re_error=errors[:, 0].tolist(),
+        im_error=errors[:, 1].tolist(),
+    )
 
 
 def beta_by_lambda(design: Design, counts: Ints) -> dict[str, list[float]]:
+    """For each value of beta, and for leakage, its share of the rounds at each lambda."""
     by_lambda = counts.sum(axis=(1, 3))
     frequencies = by_lambda / by_lambda.sum(axis=1, keepdims=True)
-    return dict(zip([*map(str, design.beta_values), "leak"], frequencies.T.tolist(), strict=True))
+    names = [*map(str, design.beta_values), "leak"]
+    return dict(zip(names, frequencies.T.tolist(), strict=True))
 
 
 def modulation(design: Design, counts: Ints) -> Modulation | None:
-    """The paper's cross-check: P(beta = 0) swings with cos(lambda) by exactly P_q(-1)."""
+    """The paper's cross-check: P_q(-1) as each detector sees it. None for other couplings.
+
+    D1 gives it as the bin Delta = -1. P(beta = 0) is a constant plus ``P_q(-1) cos(lambda)``, so
+    D2 gives it as ``(2 / L) sum over lambda of cos(lambda) P(beta = 0)``.
+    """
     if not has_paper_couplings(design):
         return None
+    d2_scores = _d2_scores(counts)
+    d1_scores = _d1_scores(len(counts), [-1])
+    from_d2, from_d2_error = _sum_of_means(counts, d2_scores)
+    from_d1, from_d1_error = _sum_of_means(counts, d1_scores)
+    # Both come from the same rounds, so the difference has an error of its own.
+    difference, difference_error = _sum_of_means(counts, d2_scores - d1_scores)
+    return Modulation(from_d2, from_d2_error, from_d1, from_d1_error, difference, difference_error)
+
+
+def _d2_scores(counts: Ints) -> Floats:
+    """Shaped like ``counts``: ``(2 / L) cos(lambda)`` where beta is 0, and else 0.
+
+    D2 does not depend on the basis, so each basis is weighted by its share of the lambda's rounds.
+    """
     lambdas, rounds = len(counts), counts.sum(axis=(2, 3))
     shares = rounds / rounds.sum(axis=1, keepdims=True)
-    d2_scores = np.zeros(counts.shape)
-    d2_scores[:, :, 1] = (2 / lambdas * np.cos(lambda_grid(lambdas))[:, None] * shares)[..., None]
-    d1_scores = _d1_scores(lambdas, [-1])
-    # Both come from the same rounds, so the difference has an error of its own.
-    return Modulation(
-        *_weighted_mean(counts, d2_scores),
-        *_weighted_mean(counts, d1_scores),
-        *_weighted_mean(counts, d2_scores - d1_scores),
-    )
+    weights = 2 / lambdas * np.cos(lambda_grid(lambdas))[:, None] * shares
+    scores = np.zeros(counts.shape)
+    scores[:, :, _SYMBOL_OF_BETA_ZERO] = weights[..., None]
+    return scores
 
 
 def paper_figures(design: Design, counts: Ints) -> tuple[float | None, float | None]:
     """The paper's h-bar and delta at the measured P_q(-1). They never set the output length."""
-    return paper_bound(bin_sum(counts, [-1])[0]) if has_paper_couplings(design) else (None, None)
+    if not has_paper_couplings(design):
+        return None, None
+    measured, _ = bin_sum(counts, [-1])
+    return paper_bound(measured)

@@ -1,7 +1,7 @@
 """All that a device can do when lambda reaches D2 only through the design's couplings.
 
 The chance f of any event is then a trigonometric polynomial in lambda, between 0 and 1 on the
-grid. Those conditions cut out a polytope. docs/proofs.md has the argument.
+grid. Those conditions cut out a polytope. See docs/proofs.md, "semi-device-independent".
 """
 
 import math
@@ -13,7 +13,7 @@ from scipy.optimize import linprog
 from scipy.spatial import HalfspaceIntersection
 from scipy.special import entr
 
-from qndm_qrng._common import Floats
+from qndm_qrng._common import Floats, Ints
 from qndm_qrng.errors import InputError
 from qndm_qrng.theory.design import Design
 from qndm_qrng.theory.evolution import beta_probabilities, lambda_grid
@@ -25,64 +25,107 @@ _MOST_LAMBDAS = {1: 128, 2: 128, 3: 32}
 
 
 def frequencies(design: Design) -> Frequencies:
-    """The differences between sums of +-a over the couplings before the last."""
+    """The positive frequencies in lambda that f can have, ascending.
+
+    Each coupling but the last multiplies an amplitude by ``exp(+-i a lambda)``, for one of the
+    design's eigenvalues a. A chance is a product of two amplitudes, so its frequencies are the
+    differences between the sums of +-a.
+    """
     sums = {0}
-    for _ in design.unitaries:
+    for _ in design.unitaries:  # One follows each of those couplings.
         sums = {total + sign * value for total in sums for value in design.a for sign in (1, -1)}
     return tuple(sorted({one - other for one in sums for other in sums if one > other}))
 
 
 @lru_cache(maxsize=8)
 def event(design: Design, lambdas: int) -> tuple[int, ...]:
-    """The symbols whose joint chance varies most with lambda: the fewest, and then the first."""
-    chances = beta_probabilities(design, lambda_grid(lambdas))
-    count = chances.shape[1]
-    members = np.arange(1, 2**count)[:, None] >> np.arange(count) & 1
+    """The set of symbols whose joint chance varies most with lambda on an ideal device.
+
+    If the vector m marks a set's members, its variance over the grid is ``m C m``, where C is the
+    covariance of the symbols' chances. A tie goes to the smallest set, and then to the first.
+    """
+    chances = beta_probabilities(design, lambda_grid(lambdas))  # [lambda, symbol]
+    symbols = chances.shape[1]
     # A single lambda has no sample covariance, and nothing varies.
-    covariance = np.cov(chances.T) if lambdas > 1 else np.zeros((count, count))
-    spreads = np.einsum("si,ij,sj->s", members, np.atleast_2d(covariance), members)
-    widest = members[spreads >= spreads.max() - 1e-12]
-    return tuple(np.flatnonzero(widest[widest.sum(axis=1).argmin()]).tolist())
+    covariance = np.atleast_2d(np.cov(chances.T)) if lambdas > 1 else np.zeros((symbols, symbols))
+    sets = _nonempty_sets(symbols)
+    variances = np.einsum("si,ij,sj->s", sets, covariance, sets)
+    tied = sets[variances >= variances.max() - 1e-12]
+    smallest = tied[tied.sum(axis=1).argmin()]
+    return tuple(np.flatnonzero(smallest).tolist())
+
+
+def _nonempty_sets(symbols: int) -> Ints:
+    """By ``[set, symbol]``: 1 for a member. The rows are the bits of 1, 2, 3 and so on."""
+    numbers = np.arange(1, 2**symbols)
+    return np.asarray((numbers[:, None] >> np.arange(symbols)) & 1)
 
 
 def event_chances(design: Design, lambdas: int) -> Floats:
-    """f on an ideal device."""
+    """f on an ideal device: the chance of the `event`, by lambda."""
     chances = beta_probabilities(design, lambda_grid(lambdas))
     return np.asarray(chances[:, list(event(design, lambdas))].sum(axis=1).clip(0, 1))
 
 
 def span(allowed: Frequencies, lambdas: int) -> Floats:
-    """Orthonormal columns for the polynomials on the grid, where frequencies may alias."""
+    """An orthonormal basis for the polynomials on the grid, by ``[lambda, dimension]``.
+
+    It spans 1, cos(k lambda) and sin(k lambda) for each allowed k. On a coarse grid some of those
+    coincide, which leaves fewer dimensions.
+    """
     angles = np.outer(lambda_grid(lambdas), (0, *allowed))
     return np.asarray(orth(np.hstack([np.cos(angles), np.sin(angles)]), rcond=1e-9))
 
 
 @lru_cache(maxsize=4)
 def vertices(allowed: Frequencies, lambdas: int) -> Floats:
-    """f by ``[vertex, lambda]``, each within about 1e-11."""
+    """The polytope's vertices f, by ``[vertex, lambda]``, each within about 1e-11.
+
+    With ``f = 1/2 + basis @ x``, the conditions 0 <= f <= 1 are ``+-basis @ x - 1/2 <= 0``. SciPy
+    intersects those half-spaces, starting from the inner point x = 0.
+    """
+    _check_size(allowed, lambdas)
+    basis = span(allowed, lambdas)
+    normals = _distinct_rows(basis)
+    offsets = np.full(2 * len(normals), -0.5)
+    halfspaces = np.column_stack([np.vstack([normals, -normals]), offsets])
+    coordinates = HalfspaceIntersection(halfspaces, np.zeros(basis.shape[1])).intersections
+    return _distinct_rows((0.5 + coordinates @ basis.T).clip(0, 1))
+
+
+def _check_size(allowed: Frequencies, lambdas: int) -> None:
+    """Refuse a polytope with too many vertices to list."""
     if len(allowed) not in _MOST_LAMBDAS:
         raise InputError(
             f"its couplings give beta {len(allowed)} frequencies in lambda, and the limit is "
             f"{max(_MOST_LAMBDAS)}"
         )
-    if lambdas > (most := _MOST_LAMBDAS[len(allowed)]):
+    most = _MOST_LAMBDAS[len(allowed)]
+    if lambdas > most:
         raise InputError(f"with {len(allowed)} frequencies in lambda, L may be {most} at most")
-    basis = span(allowed, lambdas)
-    rows = basis[np.unique(basis.round(9) + 0, axis=0, return_index=True)[1]]
-    # Around f = 1/2, the conditions are |f - 1/2| <= 1/2.
-    halfspaces = np.column_stack([np.vstack([rows, -rows]), np.full(2 * len(rows), -0.5)])
-    corners = HalfspaceIntersection(halfspaces, np.zeros(basis.shape[1])).intersections
-    found = (0.5 + corners @ basis.T).clip(0, 1)
-    return np.asarray(found[np.unique(found.round(9), axis=0, return_index=True)[1]])
+
+
+def _distinct_rows(matrix: Floats) -> Floats:
+    """The rows that differ within nine decimals, sorted."""
+    rounded = matrix.round(9) + 0.0  # Adding zero turns -0.0 into 0.0.
+    _, firsts = np.unique(rounded, axis=0, return_index=True)
+    return np.asarray(matrix[firsts])
 
 
 def least_entropy(chances: Floats, allowed: Frequencies) -> tuple[float, Floats, Floats]:
-    """Of all mixtures of vertices with these chances, the one whose maker knows the most.
+    """Of all mixtures of vertices with these chances by lambda, the one whose maker knows most.
 
-    Returns its Shannon entropy per round, its weights, and that entropy's slope in each chance.
+    The linear program is to minimise ``sum_v w_v H_v`` over weights w >= 0 that sum to 1 and have
+    ``sum_v w_v f_v = chances``. H_v is the binary entropy of f_v, averaged over lambda.
+
+    Returns:
+        That entropy in bits per round, w by vertex, and the entropy's slope in each chance.
     """
     corners, basis = vertices(allowed, len(chances)), span(allowed, len(chances))
     entropies = (entr(corners) + entr(1 - corners)).mean(axis=1) / math.log(2)
-    rows = np.vstack([(corners @ basis).T, np.ones(len(corners))])
-    found = linprog(entropies, A_eq=rows, b_eq=np.append(chances @ basis, 1))
-    return max(float(found.fun), 0.0), found.x, basis @ found.eqlin.marginals[:-1]
+    # Matching coordinates in the basis, and not every lambda, keeps the equations independent.
+    equations = np.vstack([(corners @ basis).T, np.ones(len(corners))])
+    targets = np.append(chances @ basis, 1)
+    solution = linprog(entropies, A_eq=equations, b_eq=targets)
+    slopes = basis @ solution.eqlin.marginals[:-1]
+    return max(float(solution.fun), 0.0), solution.x, slopes

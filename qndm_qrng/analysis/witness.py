@@ -1,4 +1,7 @@
-"""The negativity witness, with a p-value that holds at any number of rounds."""
+"""The negativity witness, with a p-value that holds at any number of rounds.
+
+docs/proofs.md, "The witness", derives it. `estimates.bin_weights` gives the weights w_s.
+"""
 
 import math
 from dataclasses import replace
@@ -15,44 +18,55 @@ from qndm_qrng.theory.evolution import expected_witness, witness_bins
 def evaluate_witness(design: Design, counts: Ints, threshold: float) -> Witness:
     """W, the sum of P_ND over the design's bins, tested against every source with W >= 0.
 
-    A round of setting s adds ``+-w_s / n_s`` to the estimate, so Hoeffding's inequality gives
-    ``p = exp(-W^2 / (2 sum_s w_s^2 / n_s))``.
+    ``counts`` is by ``[lambda, basis, symbol, d1]``. Each of the n_s rounds of setting s adds
+    ``+-w_s / n_s`` to the estimate. So for an estimate W < 0, Hoeffding's inequality gives
+    ``p = exp(-W^2 / (2 sum_s w_s^2 / n_s))``. The witness passes if p is ``threshold`` or less.
     """
     bins = witness_bins(design)
     value, error = bin_sum(counts, bins)
-    spread = float((bin_weights(len(counts), bins) ** 2 / counts.sum(axis=(2, 3))).sum())
-    log10_p = -(value**2) / (2 * spread * math.log(10)) if value < 0 else 0.0
+    weights, rounds = bin_weights(len(counts), bins), counts.sum(axis=(2, 3))
+    variance_bound = float((weights**2 / rounds).sum())
+    log10_p = -(value**2) / (2 * variance_bound * math.log(10)) if value < 0 else 0.0
     log10_threshold = math.log10(threshold)
     return Witness(
-        bins,
-        value,
-        error,
-        expected_witness(design),
-        log10_p,
-        log10_threshold,
-        log10_p <= log10_threshold,
+        bins=bins,
+        value=value,
+        error=error,
+        ideal_value=expected_witness(design),
+        log10_p_value=log10_p,
+        log10_threshold=log10_threshold,
+        passed=log10_p <= log10_threshold,
     )
 
 
 def evaluate_copies(
     design: Design, counts: Ints, threshold: float
 ) -> tuple[Witness, list[Witness]]:
-    """The witness of all copies, and of each. They share the threshold, and one has to pass.
+    """The witness of all copies, and of each, from ``[copy, lambda, basis, symbol, d1]``.
 
-    Copies may be correlated, so the joint p-value is that of the best. What does not follow from
-    the summed counts is rounded, since it has to be paid for.
+    Each copy gets an equal share of the threshold, and one has to pass. Copies may be correlated,
+    so the joint p-value is that of the best, and only W and its error come from the summed counts.
+    The other figures are rounded, since every published digit costs entropy: docs/proofs.md,
+    "Blocks of a device with memory".
     """
-    each = [evaluate_witness(design, own, threshold / len(counts)) for own in counts]
-    if len(each) == 1:
-        return each[0], each
-    best = min(each, key=lambda witness: witness.log10_p_value)
+    copies = len(counts)
+    by_copy = [evaluate_witness(design, own, threshold / copies) for own in counts]
+    if copies == 1:
+        return by_copy[0], by_copy
+    best = min(by_copy, key=lambda witness: witness.log10_p_value)
     value, error = bin_sum(counts.sum(axis=0), best.bins)
     joint = replace(best, value=value, error=error, log10_p_value=round(best.log10_p_value, 1))
-    return joint, [replace(witness, value=round(witness.value, 4)) for witness in each]
+    return joint, [replace(witness, value=round(witness.value, 4)) for witness in by_copy]
 
 
 def shots_needed(design: Design, lambdas: int, value: float, threshold: float, miss: float) -> int:
-    """Rounds per lambda at which a source with W = ``value`` fails with probability <= miss."""
+    """Rounds per lambda at which a source with W = ``value`` fails with probability <= miss.
+
+    With n rounds in each setting, let ``sigma^2 = sum_s w_s^2 / n``. The estimate passes once it
+    is ``sqrt(-2 ln threshold)`` sigmas below zero. Except with probability ``miss``, it is less
+    than ``sqrt(-2 ln miss)`` sigmas above W. So |W| must be the sum of the two, which fixes n. A
+    lambda has two settings.
+    """
     weights = bin_weights(lambdas, witness_bins(design))
-    reach = math.sqrt(-2 * math.log(threshold)) + math.sqrt(-2 * math.log(miss))
-    return 2 * math.ceil(float(np.sum(weights**2)) * (reach / value) ** 2)
+    sigmas = math.sqrt(-2 * math.log(threshold)) + math.sqrt(-2 * math.log(miss))
+    return 2 * math.ceil(float(np.sum(weights**2)) * (sigmas / value) ** 2)
