@@ -15,9 +15,11 @@ from numpy.typing import NDArray
 from qndm_qrng.errors import InputError
 
 Floats = NDArray[np.float64]
+Floats32 = NDArray[np.float32]
 Complexes = NDArray[np.complex128]
 Ints = NDArray[np.int64]
 Bytes = NDArray[np.uint8]
+Bools = NDArray[np.bool_]
 Json = dict[str, Any]
 StrPath = str | PathLike[str]
 

@@ -16,10 +16,10 @@ from qndm_qrng.analysis.health.window_tests import find_faults
 from qndm_qrng.records.block import Block
 
 
-def fitted_bits(symbols, lambda_of_shot, partners, lambdas=2, count=4, finer=None):
+def fitted_bits(symbols, lambda_of_shot, partners, lambdas=2, count=4, by_quarters=None):
     settings = 2 * np.repeat(lambda_of_shot, len(partners)).astype(np.uint16)
     block = Block(settings, 2 * np.ravel(symbols).astype(np.uint8))
-    return windows.fit(block, partners, lambdas, count, finer).surprisals.sum()
+    return windows.fit(block, partners, lambdas, count, by_quarters).surprisals.sum()
 
 
 def contexts(symbols, lambda_of_shot, partners, size):
@@ -42,7 +42,9 @@ def test_the_bound_is_the_formula(seed):
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(windows, "WINDOW_SHOTS", 120)
         assert fitted_bits(symbols, lambda_of_shot, partners) == pytest.approx(expected)
-        assert fitted_bits(symbols, lambda_of_shot, partners, finer=np.ones(6, bool)) < expected
+        assert (
+            fitted_bits(symbols, lambda_of_shot, partners, by_quarters=np.ones(6, bool)) < expected
+        )
 
 
 @pytest.mark.parametrize(("partners", "shots"), [([None], 10), ([None, 0], 5)])

@@ -102,10 +102,12 @@ def test_the_proven_score_is_the_formula(seed):
         n, ones = np.array([(len(tosses), sum(tosses)) for tosses in cells.values()]).T
         scale = np.sqrt(4 / (n + damping))
         chance = np.linalg.lstsq((scale * n)[:, None], scale * ones)[0]
-        expected += ((scale * (ones - n * chance)) ** 2 - np.log1p(n / damping)).sum()
+        expected += ((scale * (ones - n * chance)) ** 2 - np.log1p(n / damping)).sum() / 2
     cut = memory_drift._cut(fitted(symbols, lambda_of_shot, [None, 0]), 8)
     cells = memory_drift._join(cut, 32)
-    assert memory_drift._against_lambda(cells, cells.row, damping).sum() == pytest.approx(expected)
+    assert memory_drift._score_by_lambda(cells, cells.window, damping).sum() == pytest.approx(
+        expected
+    )
 
 
 @pytest.mark.parametrize("refitted", [False, True])
@@ -113,7 +115,7 @@ def test_the_proven_score_is_the_formula(seed):
 @pytest.mark.parametrize("shots", [40, 3000])
 def test_the_proven_half_alone_keeps_the_level(shots, chances, refitted, monkeypatch):
     """At a level that allows one copy in ten to fail."""
-    monkeypatch.setattr(memory_drift, "_against_context", memory_drift._against_lambda)
+    monkeypatch.setattr(memory_drift, "_score_by_context", memory_drift._score_by_lambda)
     symbols = np.random.default_rng(0).choice(4, size=(shots, 100), p=chances)
     cut = fitted(symbols, np.arange(shots) % 3, [None, *range(99)])
     assert memory_drift.memory_drifts(cut, math.log(10), refitted=refitted).mean() <= 0.1

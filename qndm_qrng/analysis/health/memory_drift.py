@@ -1,8 +1,14 @@
 """A test for dependence on the context that changes within a window.
 
-The rounds of each context are cut into *cells* of consecutive visits. If the context's chances
-change, its cells disagree. A symbol is read as a series of coins: its lowest bit, then the next
-bit given that one, and so on. docs/health-tests.md derives the level.
+A round is a *visit* to its context, and a context's consecutive visits are cut into *cells*. If
+the context's chances change, its cells disagree. A symbol is read as a series of *coins*: its
+lowest bit, then the next bit given that one, and so on. A coin of chance p that is tossed n times
+in a cell, and shows 1 in s of them, scores
+
+    2 (s - n p)^2 / (n + a) - ln(1 + n / a) / 2,
+
+where the *damping* a > 0 is fixed in advance. docs/health-tests.md, "Memory that drifts", shows
+that the total score of independent rounds passes x with probability exp(-x) at most.
 """
 
 import math
@@ -11,154 +17,193 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qndm_qrng._common import Floats, Ints
-from qndm_qrng.analysis.health.windows import Marks, Windows
+from qndm_qrng._common import Bools, Floats, Ints
+from qndm_qrng.analysis.health.periodic import symbol_width
+from qndm_qrng.analysis.health.prepared import BETA, detector_values
+from qndm_qrng.analysis.health.windows import Windows
 
-# Visits in a cell, and stretches of the window that are judged apart. Small cells see fast
-# changes, large ones weak changes, and stretches brief ones. Each size divides the next.
-_SCALES = ((8, 16), (8, 1), (32, 1), (128, 1), (512, 1))
+
+class _Scale(NamedTuple):
+    """The visits in a cell, and the number of slices of a window that are judged apart."""
+
+    visits: int
+    slices: int
+
+
+# Small cells see fast changes, large ones weak changes, and slices brief ones. Each size of cell
+# divides the next.
+_SCALES = (_Scale(8, 16), _Scale(8, 1), _Scale(32, 1), _Scale(128, 1), _Scale(512, 1))
 # A refit leaves few visits in a context. These cells are too slow to cut for every block.
-_FINER_SCALES = ((2, 1), (4, 16), (4, 1))
+_FINER_SCALES = (_Scale(2, 1), _Scale(4, 16), _Scale(4, 1))
 # The rare side of a nearly certain coin would otherwise raise false alarms.
 _LEAST_VARIANCE = 0.05
 
 
 class _Cells(NamedTuple):
-    """The cells of all windows, those of one context in a row.
+    """The cells of all windows, sorted by window, then by context, then by time.
 
     Attributes:
-        row: The window of each cell.
-        shot: Where in the window it begins.
+        window: The window of each cell.
+        first_shot: Where in the window it begins.
         lambda_index: Its lambda.
-        visit: How many rounds its context had before it.
-        tosses: How often each coin was tossed, by ``[coin, cell]``.
-        ones: How often it showed 1, likewise.
+        earlier_visits: How many rounds its context had before it.
+        tosses: n, how often each coin was tossed, by ``[coin, cell]``.
+        ones: s, how often it showed 1, likewise.
     """
 
-    row: Ints
-    shot: Ints
+    window: Ints
+    first_shot: Ints
     lambda_index: Ints
-    visit: Ints
+    earlier_visits: Ints
     tosses: Floats
     ones: Floats
 
 
-# From cells, each one's stretch among all windows, and a damping: twice each cell's score.
+# Each cell's score, from the cells, each one's slice among those of all windows, and the damping.
 _Score = Callable[[_Cells, Ints, float], Floats]
 
 
-def memory_drifts(windows: Windows, level: float, *, refitted: bool = False) -> Marks:
-    """By window. Independent rounds fail with probability ``exp(-level)`` at most."""
-    scales = _FINER_SCALES + _SCALES if refitted else _SCALES
-    smallest = _cut(windows, visits=scales[0][0])
-    failed = _exceeds(windows, smallest, scales, _against_lambda, level)
-    if failed.any():
-        failed &= _exceeds(windows, smallest, scales, _against_context, level)
-    return failed
+def memory_drifts(windows: Windows, alarm_nats: float, *, refitted: bool = False) -> Bools:
+    """By window: whether its memory changes. ``refitted`` says that some were fitted by quarters.
 
-
-def _exceeds(
-    windows: Windows, cells: _Cells, scales: Sequence[tuple[int, int]], score: _Score, level: float
-) -> Marks:
-    """Whether the scores of some stretch, at some scale, add up to more than chance allows."""
-    count, size = windows.contexts.shape
-    failed = np.zeros(count, dtype=bool)
-    for visits, stretches in scales:
-        cells = _join(cells, visits)
-        stretch = cells.row * stretches + cells.shot * stretches // size
-        # Any damping keeps the level. This one notices about the weakest change.
-        damping = math.sqrt(visits * size / stretches) / 8
-        totals = np.bincount(stretch, score(cells, stretch, damping), count * stretches) / 2
-        highest = totals.reshape(count, stretches).max(axis=1)
-        failed |= highest > level + math.log(len(scales) * stretches)
-    return failed
-
-
-def _against_lambda(cells: _Cells, stretch: Ints, damping: float) -> Floats:
-    """Sum over coins of 4 (ones - n p)^2 / (n + a) - ln(1 + n / a), for n tosses and damping a.
-
-    p is the chance that makes the sum over the stretch and lambda least, so the true one could
-    only give more.
+    Independent rounds fail the first score with probability ``exp(-alarm_nats)`` at most. Steady
+    memory raises that score too, so a window must also fail the second, which allows for it.
     """
-    groups = stretch * (cells.lambda_index.max() + 1) + cells.lambda_index
+    scales = (*_FINER_SCALES, *_SCALES) if refitted else _SCALES
+    cells = _cut(windows, visits=scales[0].visits)
+    failed = _scores_too_high(windows, cells, scales, _score_by_lambda, alarm_nats)
+    if failed.any():
+        failed &= _scores_too_high(windows, cells, scales, _score_by_context, alarm_nats)
+    return failed
+
+
+def _scores_too_high(
+    windows: Windows, cells: _Cells, scales: Sequence[_Scale], score: _Score, alarm_nats: float
+) -> Bools:
+    """By window: whether the scores in some slice, at some scale, total more than chance allows."""
+    count, shots = windows.contexts.shape
+    failed = np.zeros(count, dtype=bool)
+    for visits, slices in scales:
+        cells = _join(cells, visits)
+        slice_of_cell = cells.window * slices + cells.first_shot * slices // shots
+        # The bound holds for any damping. This one notices about the weakest change.
+        damping = math.sqrt(visits * shots / slices) / 8
+        scores = score(cells, slice_of_cell, damping)
+        totals = np.bincount(slice_of_cell, weights=scores, minlength=count * slices)
+        highest = totals.reshape(count, slices).max(axis=1)
+        failed |= highest > alarm_nats + math.log(len(scales) * slices)
+    return failed
+
+
+def _score_by_lambda(cells: _Cells, slice_of_cell: Ints, damping: float) -> Floats:
+    """By cell: the score above, summed over the coins, with one p for each slice and lambda.
+
+    The true p is unknown. ``p = sum(w s) / sum(w n)``, with w = n / (n + a), makes the total of
+    those cells least, so the true one could only give more.
+    """
+    groups = slice_of_cell * (cells.lambda_index.max() + 1) + cells.lambda_index
     scores = np.zeros(len(groups))
     for tosses, ones in zip(cells.tosses, cells.ones, strict=True):
         damped = tosses + damping
         weights = tosses / damped
-        weighted_ones = np.bincount(groups, weights * ones)
-        chances = weighted_ones / np.bincount(groups, weights * tosses).clip(1e-12)
-        scores += 4 * (ones - tosses * chances[groups]) ** 2 / damped - np.log(damped / damping)
+        weighted_ones = np.bincount(groups, weights=weights * ones)
+        weighted_tosses = np.bincount(groups, weights=weights * tosses)
+        chances = (weighted_ones / weighted_tosses.clip(1e-12))[groups]
+        scores += 2 * (ones - tosses * chances) ** 2 / damped - 0.5 * np.log(damped / damping)
     return scores
 
 
-def _against_context(cells: _Cells, stretch: Ints, damping: float) -> Floats:
-    """The same, with the context's fitted p, and p (1 - p) in place of 1/4.
+def _score_by_context(cells: _Cells, slice_of_cell: Ints, damping: float) -> Floats:
+    """By cell: the score with the context's fitted p, and its variance v = p (1 - p) for 1/4.
 
-    The fit takes up part of a cell's deviation. So among the context's N tosses, n counts as
-    n (N - n) / (N - 1), as in a draw without replacement.
+    That is ``(s - n p)^2 / (2 v (m + a)) - ln(1 + m / a) / 2``. The fit takes up part of a cell's
+    deviation. So among the context's N tosses, n counts as m = n (N - n) / (N - 1), as in a draw
+    without replacement. The fit spans the window, so the slices play no part.
     """
-    context = np.cumsum(cells.visit == 0) - 1
+    opens_context = cells.earlier_visits == 0
+    context = np.cumsum(opens_context) - 1
     scores = np.zeros(len(context))
     for tosses, ones in zip(cells.tosses, cells.ones, strict=True):
-        total = np.bincount(context, tosses)[context]
-        chances = np.bincount(context, ones)[context] / total.clip(1)
+        total = np.bincount(context, weights=tosses)[context]
+        chances = np.bincount(context, weights=ones)[context] / total.clip(1)
         variances = (chances * (1 - chances)).clip(_LEAST_VARIANCE)
         damped = tosses * (total - tosses) / (total - 1).clip(1) + damping
-        scores += (ones - tosses * chances) ** 2 / (variances * damped) - np.log(damped / damping)
+        excess = ones - tosses * chances
+        scores += 0.5 * (excess**2 / (variances * damped) - np.log(damped / damping))
     return scores
 
 
 def _cut(windows: Windows, visits: int) -> _Cells:
-    size, symbols = windows.contexts.shape[1], windows.counts.shape[2]
-    # NumPy sorts narrow integers several times faster.
-    narrow = windows.contexts.astype(np.min_scalar_type(windows.contexts.max()))
-    order = np.argsort(narrow, axis=1, kind="stable")
-    order += np.arange(len(order))[:, None] * size
-    contexts = narrow.take(order)
-    opens = np.ones(contexts.shape, dtype=bool)
-    opens[:, 1:] = contexts[:, 1:] != contexts[:, :-1]
-    context_starts = np.flatnonzero(opens)
+    """Cells of so many visits. The last cell of a context may have fewer."""
+    shots, symbols = windows.contexts.shape[1], windows.counts.shape[2]
+    order, context_starts = _sort_by_context(windows)
+    cell_starts, earlier_visits = _cell_starts(context_starts, len(order), visits)
 
-    cells_each = -(-np.diff(context_starts, append=order.size) // visits)
-    earlier_cells = np.cumsum(cells_each) - cells_each
-    visit = (np.arange(cells_each.sum()) - earlier_cells.repeat(cells_each)) * visits
-    starts = context_starts.repeat(cells_each) + visit
-
-    keys = (np.arange(len(starts)) * symbols).repeat(np.diff(starts, append=order.size))
-    keys += windows.outcomes.take(order.ravel()) >> 1
-    counts = np.bincount(keys, minlength=len(starts) * symbols).reshape(-1, symbols)
+    # Each sorted round's flat index in a table by [cell, symbol].
+    cell_sizes = np.diff(cell_starts, append=len(order))
+    indices = (np.arange(len(cell_starts)) * symbols).repeat(cell_sizes)
+    indices += detector_values(windows.outcomes.take(order), BETA)
+    counts = np.bincount(indices, minlength=len(cell_starts) * symbols).reshape(-1, symbols)
     tosses, ones = _coins(symbols) @ counts.T.astype(float)
-    firsts = order.take(starts)
-    row, shot = np.divmod(firsts, size)
-    lambda_index = windows.settings.take(firsts).astype(np.int64) // 2
-    return _Cells(row, shot, lambda_index, visit, tosses, ones)
+
+    first_rounds = order.take(cell_starts)
+    window, first_shot = np.divmod(first_rounds, shots)
+    lambda_index = windows.settings.take(first_rounds).astype(np.int64) // 2
+    return _Cells(window, first_shot, lambda_index, earlier_visits, tosses, ones)
+
+
+def _sort_by_context(windows: Windows) -> tuple[Ints, Ints]:
+    """The rounds in the order of `_Cells`, and the places in that list where a context begins.
+
+    A round is given as its flat index in an array by ``[window, shot]``.
+    """
+    count, shots = windows.contexts.shape
+    # NumPy sorts narrow integers several times faster.
+    contexts = windows.contexts.astype(np.min_scalar_type(windows.contexts.max()))
+    order = np.argsort(contexts, axis=1, kind="stable")
+    order += np.arange(count)[:, None] * shots
+    in_order = contexts.take(order)
+    opens_context = np.ones(in_order.shape, dtype=bool)
+    opens_context[:, 1:] = in_order[:, 1:] != in_order[:, :-1]
+    return order.ravel(), np.flatnonzero(opens_context)
+
+
+def _cell_starts(context_starts: Ints, rounds: int, visits: int) -> tuple[Ints, Ints]:
+    """By cell: where it begins among the sorted rounds, and how far into its context that is."""
+    context_sizes = np.diff(context_starts, append=rounds)
+    cell_counts = (context_sizes + visits - 1) // visits
+    first_cells = np.cumsum(cell_counts) - cell_counts
+    place_in_context = np.arange(cell_counts.sum()) - first_cells.repeat(cell_counts)
+    earlier_visits = place_in_context * visits
+    return context_starts.repeat(cell_counts) + earlier_visits, earlier_visits
 
 
 def _join(cells: _Cells, visits: int) -> _Cells:
-    """Larger cells, of so many visits."""
-    starts = np.flatnonzero(cells.visit % visits == 0)
-    if len(starts) == len(cells.visit):
+    """Larger cells of so many visits, which must be a multiple of the present number."""
+    starts = np.flatnonzero(cells.earlier_visits % visits == 0)
+    if len(starts) == len(cells.earlier_visits):
         return cells
     return _Cells(
-        cells.row[starts],
-        cells.shot[starts],
+        cells.window[starts],
+        cells.first_shot[starts],
         cells.lambda_index[starts],
-        cells.visit[starts],
+        cells.earlier_visits[starts],
         np.add.reduceat(cells.tosses, starts, axis=1),
         np.add.reduceat(cells.ones, starts, axis=1),
     )
 
 
 def _coins(symbols: int) -> Floats:
-    """Whether a symbol tosses a coin, and whether it shows 1 there: ``[2, coin, symbol]``.
+    """Two tables by ``[coin, symbol]``: 1 if the symbol tosses the coin, and 1 if that shows 1.
 
-    As in the channels, leakage gets no bit of its own.
+    There is a coin for each bit and each value of the bits below it.
     """
     values = np.arange(symbols)
     tosses, ones = [], []
-    for bit in range(max(symbols - 2, 1).bit_length()):
+    for bit in range(symbol_width(symbols)):
+        bit_is_set = values // 2**bit % 2 == 1
         for lower_bits in range(2**bit):
-            tossed = values % 2**bit == lower_bits
-            tosses.append(tossed)
-            ones.append(tossed & (values // 2**bit % 2 == 1))
+            is_tossed = values % 2**bit == lower_bits
+            tosses.append(is_tossed)
+            ones.append(is_tossed & bit_is_set)
     return np.array([tosses, ones], dtype=float)

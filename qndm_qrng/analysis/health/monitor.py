@@ -9,13 +9,12 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
-from numpy.typing import NDArray
 
-from qndm_qrng._common import Floats, Ints
+from qndm_qrng._common import Bools, Floats, Ints
 from qndm_qrng.analysis.health import windows
 from qndm_qrng.analysis.health.memory_drift import memory_drifts
-from qndm_qrng.analysis.health.order import PreparedBlock
-from qndm_qrng.analysis.health.repeats import StretchSampler
+from qndm_qrng.analysis.health.prepared import PreparedBlock
+from qndm_qrng.analysis.health.stretches import StretchSampler
 from qndm_qrng.analysis.health.table import BLOCK_TESTS, HEALTH_TESTS
 from qndm_qrng.analysis.health.window_tests import drifts, find_faults
 from qndm_qrng.records.block import Block, symbol_count
@@ -43,7 +42,7 @@ class TestedWindows:
     """
 
     fitted: windows.Windows
-    healthy: NDArray[np.bool_]
+    healthy: Bools
     failed_tests: frozenset[str] = frozenset()
 
 
@@ -85,7 +84,7 @@ class HealthMonitor:
         self._stretches = StretchSampler(self._ceilings[0], self._false_alarm)
         self._earlier_digests: OrderedDict[bytes, None] = OrderedDict()
 
-    def level(self, index: int) -> float:
+    def alarm_nats(self, index: int) -> float:
         """Minus the log of one test's chance of a false alarm in block ``index``."""
         return -math.log(self._false_alarm * share_of(index))
 
@@ -94,11 +93,11 @@ class HealthMonitor:
         counts = block.counts_by_copy(self._design, self._lambdas, 1)
         by_setting = counts.reshape(2 * self._lambdas, -1, 2)
         prepared = PreparedBlock(block, block.grouped(), by_setting, self._ceilings)
-        level = self.level(index)
+        alarm_nats = self.alarm_nats(index)
         findings = {}
         for name in self.tests:
             test = HEALTH_TESTS[name].on_block
-            if test is not None and (finding := test(prepared, level)):
+            if test is not None and (finding := test(prepared, alarm_nats)):
                 findings[name] = finding
         repeats_itself, digests = self._stretches(prepared)
         if repeats_itself:
@@ -132,7 +131,7 @@ class HealthMonitor:
 
     def _fit_and_find_faults(
         self, block: Block, index: int, partners: Sequence[int | None]
-    ) -> tuple[windows.Windows, dict[str, NDArray[np.bool_]]]:
+    ) -> tuple[windows.Windows, dict[str, Bools]]:
         """The fitted windows, and for each test, by row, whether that window failed.
 
         A window that drifts is fitted again by quarters. That pays for drift that is slow enough,
@@ -141,25 +140,25 @@ class HealthMonitor:
         symbols = symbol_count(self._design)
         fitted = windows.fit(block, partners, self._lambdas, symbols)
         # The windows share the block's chance of a false alarm.
-        level = self.level(index) + math.log(len(fitted.bits))
-        memory_changes = self._memory_changes(fitted, level, refitted=False)
-        drifting = drifts(fitted, level) | memory_changes
+        alarm_nats = self.alarm_nats(index) + math.log(len(fitted.bits))
+        memory_changes = self._memory_changes(fitted, alarm_nats, refitted=False)
+        drifting = drifts(fitted, alarm_nats) | memory_changes
         if drifting.any():
             fitted = windows.fit(block, partners, self._lambdas, symbols, drifting)
-            memory_changes = self._memory_changes(fitted, level, refitted=True)
-        faults = find_faults(fitted, self._ceilings, level)
+            memory_changes = self._memory_changes(fitted, alarm_nats, refitted=True)
+        faults = find_faults(fitted, self._ceilings, alarm_nats)
         return fitted, faults | {"memory_drift": memory_changes}
 
     def _memory_changes(
-        self, fitted: windows.Windows, level: float, *, refitted: bool
-    ) -> NDArray[np.bool_]:
+        self, fitted: windows.Windows, alarm_nats: float, *, refitted: bool
+    ) -> Bools:
         if "memory_drift" not in self.tests:  # An older certificate is verified without it.
             return np.zeros(len(fitted.bits), dtype=bool)
-        return memory_drifts(fitted, level, refitted=refitted)
+        return memory_drifts(fitted, alarm_nats, refitted=refitted)
 
     def _repeating_windows(
-        self, fitted: windows.Windows, candidates: NDArray[np.bool_]
-    ) -> tuple[NDArray[np.bool_], list[bytes]]:
+        self, fitted: windows.Windows, candidates: Bools
+    ) -> tuple[Bools, list[bytes]]:
         """By row, the candidates that repeat themselves or an earlier one; the others' digests."""
         repeating = np.zeros_like(candidates)
         seen: set[bytes] = set()
@@ -171,7 +170,7 @@ class HealthMonitor:
                 repeating[row] = True
             else:
                 seen.update(stretches)
-                digests += self._stretches.keepsakes(stretches)
+                digests += self._stretches.digests(stretches)
         return repeating, digests
 
 
@@ -184,4 +183,4 @@ def _ceilings(design: Design, lambdas: int) -> Floats:
     likeliest_beta = joint.sum(axis=2).max(axis=1)
     likeliest_d1 = joint.sum(axis=1).max(axis=1)
     # Rounding keeps a certain outcome at 1.
-    return ((1 + np.array([likeliest_beta, likeliest_d1])) / 2).round(9)
+    return np.asarray((1 + np.array([likeliest_beta, likeliest_d1])) / 2).round(9)

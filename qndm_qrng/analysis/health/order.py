@@ -1,195 +1,219 @@
 """Tests of the order of one block's rounds. Each returns what it found, or None.
 
 The null hypothesis is that rounds are independent, and identically distributed within a
-setting. Each test raises a false alarm with probability at most ``exp(-level)``, by an
-inequality that holds at any size. docs/health-tests.md derives them.
+setting. Each test then raises a false alarm with probability ``exp(-alarm_nats)`` at most.
+docs/health-tests.md, "False alarms", derives the thresholds.
 """
 
 import math
-from collections.abc import Iterator
-from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
-from scipy.special import rel_entr
 
 from qndm_qrng._common import Bytes, Floats, Ints
+from qndm_qrng.analysis.health.bounds import bernstein_nats, hypergeometric_moments, too_many
+from qndm_qrng.analysis.health.prepared import (
+    BETA,
+    D1,
+    DETECTOR_NAMES,
+    PreparedBlock,
+    detector_values,
+)
 from qndm_qrng.records.block import Block
 
-_CHANNELS = ("beta", "D1")
-_WINDOWS = (512, 1024)  # SP 800-90B's sizes for non-binary and binary sources.
+# SP 800-90B's sizes for non-binary and binary sources.
+_PROPORTION_ROUNDS = {BETA: 512, D1: 1024}
 _LAGS = (1, 2, 3)
-_DRIFT_PARTS = 8
+_DRIFT_SLICES = 8
 
 
-@dataclass(frozen=True)
-class PreparedBlock:
-    """A block, prepared once for all the tests.
+def repetition_count(prepared: PreparedBlock, alarm_nats: float) -> str | None:
+    """SP 800-90B, 4.4.1: one value many times in a row.
 
-    Attributes:
-        taken: The rounds in the order taken.
-        grouped: The rounds one setting after another.
-        counts: Rounds by ``[setting, symbol, d1]``.
-        ceilings: By ``[channel, setting]``, the most that a working device gives any outcome.
+    If no value is likelier than p, then C equal values follow a given place with probability
+    ``p^(C - 1)`` at most. The cutoff is the least C that brings this down to a false alarm's.
     """
-
-    taken: Block
-    grouped: Block
-    counts: Ints
-    ceilings: Floats
-
-    @property
-    def orders(self) -> list[Block]:
-        return [self.taken] if self.taken is self.grouped else [self.taken, self.grouped]
-
-    @property
-    def edges(self) -> Ints:
-        return np.append(0, self.counts.sum(axis=(1, 2)).cumsum())
-
-    def top_frequencies(self, channel: int) -> Floats:
-        counts = self.counts.sum(axis=2 - channel)
-        return np.asarray(counts.max(axis=1) / counts.sum(axis=1).clip(1))
-
-    def by_setting(self, channel: int) -> Iterator[tuple[int, Bytes, float]]:
-        """Each setting's values, and their top frequency, up to that of a working device."""
-        values, edges = _channel(self.grouped, channel), self.edges
-        chances = np.minimum(self.top_frequencies(channel), self.ceilings[channel])
-        for setting, chance in enumerate(chances.tolist()):
-            if 0 < chance < 1:
-                yield setting, values[edges[setting] : edges[setting + 1]], chance
-
-
-def _channel(block: Block, channel: int) -> Bytes:
-    return np.asarray(block.outcomes & 1 if channel else block.outcomes >> 1, np.uint8)
-
-
-def _place(setting: int) -> str:
-    return f"at l = {setting // 2}, basis {'XY'[setting % 2]}"
-
-
-def too_many(hits: int, trials: int, chance: float, level: float) -> bool:
-    """Whether Chernoff's bound makes this many hits less likely than ``exp(-level)``."""
-    share = hits / trials
-    divergence = rel_entr(share, chance) + rel_entr(1 - share, 1 - chance)
-    return bool(share > chance and trials * divergence > level)
-
-
-def _surprise(excess: Floats, variance: Floats) -> Floats:
-    """Bernstein's bound on a sum of hypergeometric counts, as minus the log of one tail."""
-    return np.asarray(excess**2 / (2 * variance + 2 * abs(excess) / 3 + 1e-300))
-
-
-def _with_pooled_row(excess: Floats, variance: Floats) -> Floats:
-    """The surprise by setting, and in a last row for all together, which sees a shared fault."""
-    return _surprise(*(np.vstack([x, x.sum(axis=0, keepdims=True)]) for x in (excess, variance)))
-
-
-def _hypergeometric(marked: Floats, drawn: Floats, total: Floats) -> tuple[Floats, Floats]:
-    mean = marked * drawn / total.clip(1)
-    return mean, mean * (total - marked) * (total - drawn) / (total * (total - 1)).clip(1)
-
-
-def repetition_count(prepared: PreparedBlock, level: float) -> str | None:
-    """SP 800-90B, 4.4.1: one value many times in a row."""
-    # Two channels, two orders, and two bounds on the chance, at each position.
-    level += math.log(8 * len(prepared.taken))
-    for channel, name in enumerate(_CHANNELS):
-        for setting, values, chance in prepared.by_setting(channel):
-            cutoff = 1 + math.ceil(level / -math.log(chance))
+    # Two detectors, two orders, and two bounds on p, at each round.
+    alarm_nats += math.log(8 * len(prepared.taken))
+    for detector, name in DETECTOR_NAMES.items():
+        for setting, values, chance in prepared.by_setting(detector):
+            cutoff = 1 + math.ceil(alarm_nats / -math.log(chance))
             if cutoff <= len(values) and has_run(values, cutoff):
-                return f"{name} kept one value for {cutoff} rounds or more {_place(setting)}"
-        if len(prepared.orders) > 1 and _unlikeliest_run(prepared, channel) > level:
+                return f"{name} kept one value for {cutoff} rounds or more {_at(setting)}"
+        if prepared.is_interleaved and _run_nats_as_taken(prepared, detector) > alarm_nats:
             return f"{name} kept one value for too long across settings"
     return None
 
 
 def has_run(values: Bytes, length: int) -> bool:
-    return b"\x01" * (length - 1) in (values[1:] == values[:-1]).tobytes()
+    """Whether ``length`` consecutive values are equal."""
+    same_as_previous = values[1:] == values[:-1]
+    # A search in bytes is far faster than measuring every run.
+    wanted = np.ones(max(length - 1, 0), dtype=bool)
+    return wanted.tobytes() in same_as_previous.tobytes()
 
 
-def _unlikeliest_run(prepared: PreparedBlock, channel: int) -> float:
-    """Minus the log of a bound on its chance, with each round weighed by its own setting."""
-    values = _channel(prepared.taken, channel)
-    repeats = np.append(False, values[1:] == values[:-1])
-    starts = np.flatnonzero(~repeats)
-    weights = -np.log(
-        np.clip([prepared.top_frequencies(channel), prepared.ceilings[channel]], 1e-9, 1)
-    )
-    return float(
-        np.add.reduceat(weights[:, prepared.taken.settings] * repeats, starts, axis=1).max()
-    )
+def unlikeliest_run_nats(values: Bytes, repeat_nats: Floats) -> float:
+    """-ln of the chance of the unlikeliest run of equal values.
+
+    ``repeat_nats[..., round]`` is -ln of the chance that the round repeats the one before. It is
+    summed over each run, without the run's first round. The largest sum of all is returned.
+    """
+    is_repeat = np.append(False, values[1:] == values[:-1])
+    run_starts = np.flatnonzero(~is_repeat)
+    return float(np.add.reduceat(np.where(is_repeat, repeat_nats, 0), run_starts, axis=-1).max())
 
 
-def adaptive_proportion(prepared: PreparedBlock, level: float) -> str | None:
-    """SP 800-90B, 4.4.2: the first value of a window too often within it."""
-    level += math.log(4 * max(len(prepared.taken) / min(_WINDOWS), 1))
-    for channel, (name, size) in enumerate(zip(_CHANNELS, _WINDOWS, strict=True)):
-        for setting, values, chance in prepared.by_setting(channel):
-            windows = values[: len(values) // size * size].reshape(-1, size)
-            most = int((windows == windows[:, :1]).sum(axis=1, dtype=np.uint16).max(initial=1))
-            if too_many(most - 1, size - 1, chance, level):
-                return f"{name} took one value in {most} of {size} rounds {_place(setting)}"
+def _run_nats_as_taken(prepared: PreparedBlock, detector: int) -> float:
+    """The unlikeliest run in the order taken, where each round brings its own setting's p."""
+    chances = [prepared.top_frequencies(detector), prepared.ceilings[detector]]
+    nats = -np.log(np.clip(chances, 1e-9, 1))  # [bound on p, setting]
+    values = detector_values(prepared.taken.outcomes, detector)
+    return unlikeliest_run_nats(values, nats.take(prepared.taken.settings, axis=1))
+
+
+def adaptive_proportion(prepared: PreparedBlock, alarm_nats: float) -> str | None:
+    """SP 800-90B, 4.4.2: the first value of a stretch too often within that stretch.
+
+    Each setting is cut into stretches of 512 rounds for beta, and 1,024 for D1. Every later round
+    of a stretch matches the first with chance p at most, and `too_many` judges the matches.
+    """
+    most_stretches = max(len(prepared.taken) / min(_PROPORTION_ROUNDS.values()), 1)
+    # Two detectors and two bounds on p, in each stretch.
+    alarm_nats += math.log(4 * most_stretches)
+    for detector, name in DETECTOR_NAMES.items():
+        size = _PROPORTION_ROUNDS[detector]
+        for setting, values, chance in prepared.by_setting(detector):
+            stretches = values[: len(values) // size * size].reshape(-1, size)
+            matches = (stretches == stretches[:, :1]).sum(axis=1, dtype=np.uint16)
+            most = int(matches.max(initial=1))
+            # The first round matches itself, which is no evidence.
+            if too_many(most - 1, size - 1, chance, alarm_nats):
+                return f"{name} took one value in {most} of {size} rounds {_at(setting)}"
     return None
 
 
-def serial_dependence(prepared: PreparedBlock, level: float) -> str | None:
+def serial_dependence(prepared: PreparedBlock, alarm_nats: float) -> str | None:
     """An outcome that depends on one shortly before it, in either detector.
 
-    The pairs of rounds at one lag split into two sets in which no round occurs twice. Given a
-    set's earlier rounds, each cell of a setting's table of pairs is hypergeometric.
+    The pairs of rounds at one lag split into two sets in which no round occurs twice. Within a
+    set and a setting, the number of pairs that show one value and then another is hypergeometric,
+    given how often each is shown. Bernstein's inequality judges its distance from the mean.
     """
     settings, symbols, _ = prepared.counts.shape
-    cells = 2 * symbols
-    level += math.log(2 * len(prepared.orders) * len(_LAGS))
-    # Columns that pick out each symbol, then each value of D1.
-    pick = np.hstack([np.eye(symbols).repeat(2, axis=0), np.tile(np.eye(2), (symbols, 1))])
+    # Two tails, in each order and at each lag.
+    alarm_nats += math.log(2 * len(prepared.orders) * len(_LAGS))
     for block in prepared.orders:
-        later = block.settings.astype(np.int32) * (2 * cells**2) + block.outcomes
-        earlier = block.outcomes.astype(np.int32) * cells
-        for lag in (lag for lag in _LAGS if lag < len(block)):
-            keys = later[lag:] + earlier[:-lag]
-            keys += _pair_sets(len(keys), lag, cells**2)
-            pairs = np.bincount(keys, minlength=settings * 2 * cells**2)
-            pairs = pairs.reshape(settings, 2, cells, cells).astype(float)
-            mean, variance = _hypergeometric(
-                pick.T @ pairs.sum(axis=3, keepdims=True),
-                pairs.sum(axis=2, keepdims=True) @ pick,
-                pairs.sum(axis=(2, 3), keepdims=True),
-            )
-            surprise = _with_pooled_row(pick.T @ pairs @ pick - mean, variance)
-            if surprise.max() > level + math.log(surprise.size):
-                setting, _, first, second = np.unravel_index(surprise.argmax(), surprise.shape)
-                cause, effect = (_CHANNELS[int(column >= symbols)] for column in (first, second))
-                place = "" if setting == settings else f" {_place(int(setting))}"
-                return f"{effect} depends on {cause} of {lag} round{'s' * (lag > 1)} before{place}"
+        for lag, pairs in _count_pairs(block, settings, 2 * symbols).items():
+            nats = _dependence_nats(pairs)
+            if nats.max() > alarm_nats + math.log(nats.size):
+                setting, _, earlier, later = np.unravel_index(nats.argmax(), nats.shape)
+                cause, effect = _detector_of(earlier, symbols), _detector_of(later, symbols)
+                distance = "1 round" if lag == 1 else f"{lag} rounds"
+                finding = f"{effect} depends on {cause} of {distance} before"
+                return finding if setting == settings else f"{finding} {_at(int(setting))}"
     return None
+
+
+def _count_pairs(block: Block, settings: int, outcomes: int) -> dict[int, Floats]:
+    """For each lag, the pairs by ``[later setting, set, earlier outcome, later outcome]``."""
+    shape = (settings, 2, outcomes, outcomes)
+    # A pair's flat index in that table is the sum of three terms. Two are the same at every lag.
+    as_later = block.settings.astype(np.int32) * (2 * outcomes**2) + block.outcomes
+    as_earlier = block.outcomes.astype(np.int32) * outcomes
+    tables = {}
+    for lag in _LAGS:
+        if lag < len(block):
+            indices = as_later[lag:] + as_earlier[:-lag]
+            indices += _set_offsets(len(indices), lag, outcomes**2)
+            pairs = np.bincount(indices, minlength=math.prod(shape))
+            tables[lag] = pairs.reshape(shape).astype(float)
+    return tables
 
 
 @lru_cache(maxsize=2 * len(_LAGS))
-def _pair_sets(pairs: int, lag: int, offset: int) -> Ints:
+def _set_offsets(pairs: int, lag: int, offset: int) -> Ints:
+    """0 for a pair of the first set and ``offset`` for the second. They swap every ``lag``."""
     return (np.arange(pairs) // lag % 2 * offset).astype(np.int16)
 
 
-def drift(prepared: PreparedBlock, level: float) -> str | None:
-    """An outcome that is commoner in one stretch of a setting than in the rest of it."""
-    settings, symbols, _ = prepared.counts.shape
-    edges = prepared.edges
-    sizes = np.diff(np.outer(np.diff(edges), np.arange(_DRIFT_PARTS + 1)) // _DRIFT_PARTS)
-    keys = (np.arange(sizes.size) * 2 * symbols).repeat(sizes.ravel()) + prepared.grouped.outcomes
-    joint = np.bincount(keys, minlength=sizes.size * 2 * symbols).reshape(*sizes.shape, symbols, 2)
-    parts = np.concatenate([joint.sum(axis=3), joint.sum(axis=2)], axis=2).astype(float)
-    starts, stops = np.triu_indices(_DRIFT_PARTS)
-    places = np.arange(_DRIFT_PARTS)
-    stretches = ((starts[:, None] <= places) & (places <= stops[:, None])).astype(float)
-    mean, variance = _hypergeometric(
-        parts.sum(axis=1, keepdims=True),
-        (sizes @ stretches.T)[..., None],
-        sizes.sum(axis=1)[:, None, None].astype(float),
+def _dependence_nats(pairs: Floats) -> Floats:
+    """From a table of `_count_pairs`: `_nats_with_total` by ``[setting, set, earlier, later]``.
+
+    The last two axes now run over *values*: each symbol of beta, then D1 = 0 and D1 = 1.
+    """
+    symbols = pairs.shape[3] // 2
+    shows_symbol = np.eye(symbols).repeat(2, axis=0)
+    shows_d1 = np.tile(np.eye(2), (symbols, 1))
+    shows = np.hstack([shows_symbol, shows_d1])  # [outcome, value]: 1 if it shows that value.
+    mean, variance = hypergeometric_moments(
+        marked=shows.T @ pairs.sum(axis=3, keepdims=True),
+        drawn=pairs.sum(axis=2, keepdims=True) @ shows,
+        total=pairs.sum(axis=(2, 3), keepdims=True),
     )
-    excess = stretches @ parts - mean
-    surprise = _with_pooled_row(excess, variance)
-    if surprise.max() <= level + math.log(2 * surprise.size):
+    observed = shows.T @ pairs @ shows
+    return _nats_with_total(observed - mean, variance)
+
+
+def drift(prepared: PreparedBlock, alarm_nats: float) -> str | None:
+    """A value that is commoner in one stretch of a setting than in the rest of it.
+
+    Each setting is cut into eight slices, and a stretch is any series of adjacent slices. Given
+    the setting's counts, a value's count in a stretch is hypergeometric. Bernstein's inequality
+    judges its distance from the mean.
+    """
+    settings, symbols, _ = prepared.counts.shape
+    sizes, counts = _count_by_slice(prepared)
+    firsts, lasts = np.triu_indices(_DRIFT_SLICES)
+    slices = np.arange(_DRIFT_SLICES)
+    # [stretch, slice]: 1 if the stretch covers the slice.
+    covers = ((firsts[:, None] <= slices) & (slices <= lasts[:, None])).astype(float)
+    mean, variance = hypergeometric_moments(
+        marked=counts.sum(axis=1, keepdims=True),
+        drawn=(sizes @ covers.T)[..., None],
+        total=sizes.sum(axis=1)[:, None, None].astype(float),
+    )
+    nats = _nats_with_total(covers @ counts - mean, variance)  # [setting, stretch, value]
+    if nats.max() <= alarm_nats + math.log(2 * nats.size):  # Two tails in each place.
         return None
-    setting, _, column = np.unravel_index(surprise.argmax(), surprise.shape)
-    place = "within the settings" if setting == settings else _place(int(setting))
-    return f"the frequencies of {_CHANNELS[int(column >= symbols)]} change over time {place}"
+    setting, _, value = np.unravel_index(nats.argmax(), nats.shape)
+    place = "within the settings" if setting == settings else _at(int(setting))
+    return f"the frequencies of {_detector_of(value, symbols)} change over time {place}"
+
+
+def _count_by_slice(prepared: PreparedBlock) -> tuple[Ints, Floats]:
+    """Rounds by ``[setting, slice]``, and by ``[setting, slice, value]``.
+
+    The values are each symbol of beta, then D1 = 0 and D1 = 1.
+    """
+    symbols = prepared.counts.shape[1]
+    edges = np.outer(prepared.rounds_by_setting, np.arange(_DRIFT_SLICES + 1)) // _DRIFT_SLICES
+    sizes = np.diff(edges)
+    # Each round's flat index in a table by [setting, slice, symbol, d1].
+    slice_offsets = np.arange(sizes.size) * 2 * symbols
+    indices = slice_offsets.repeat(sizes.ravel()) + prepared.grouped.outcomes
+    joint = np.bincount(indices, minlength=sizes.size * 2 * symbols)
+    joint = joint.reshape(*sizes.shape, symbols, 2)
+    by_symbol, by_d1 = joint.sum(axis=3), joint.sum(axis=2)
+    return sizes, np.concatenate([by_symbol, by_d1], axis=2).astype(float)
+
+
+def _nats_with_total(excess: Floats, variance: Floats) -> Floats:
+    """`bernstein_nats` of arrays by ``[setting, ...]``, with one more row for their sum.
+
+    The sum shows a weak fault that all settings share.
+    """
+    excess = np.vstack([excess, excess.sum(axis=0, keepdims=True)])
+    variance = np.vstack([variance, variance.sum(axis=0, keepdims=True)])
+    return bernstein_nats(excess, variance)
+
+
+def _detector_of(value: np.integer, symbols: int) -> str:
+    """The name of the detector that shows this value. Beta's symbols come first."""
+    return DETECTOR_NAMES[BETA if value < symbols else D1]
+
+
+def _at(setting: int) -> str:
+    """A setting ``2 l + basis``, in words."""
+    lambda_index, basis = divmod(setting, 2)
+    return f"at l = {lambda_index}, basis {'Y' if basis == 1 else 'X'}"

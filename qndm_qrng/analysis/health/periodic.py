@@ -1,65 +1,85 @@
-"""A test for probabilities that swing with a short period."""
+"""A test for probabilities that swing with a short period.
+
+Its bound is for bits, so it reads beta through *channels*. Channel c is the parity of those bits
+of the symbol that the mask c + 1 selects. Any change in beta's probabilities moves the mean of
+some channel. See docs/health-tests.md, "False alarms".
+"""
 
 import math
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import fft
 
-from qndm_qrng._common import Floats, Ints
-from qndm_qrng.analysis.health.order import PreparedBlock
-
-Singles = NDArray[np.float32]
+from qndm_qrng._common import Floats, Floats32, Ints
+from qndm_qrng.analysis.health.bounds import chance_energy
+from qndm_qrng.analysis.health.prepared import BETA, PreparedBlock, detector_values
 
 # Powers are added over segments, so a swing need not keep its phase for longer than this.
 _SEGMENT = 4096
 
 
-def _parities(values_of_beta: int) -> Singles:
-    """By ``[channel, symbol]``: each parity of the symbol's bits. Any swing moves one of them."""
-    masks = np.arange(1, 2 ** max(values_of_beta - 1, 1).bit_length())
-    ones = np.bitwise_count(masks[:, None] & np.arange(values_of_beta + 1))
-    return np.asarray(ones % 2, np.float32)
+def periodic_swing(prepared: PreparedBlock, alarm_nats: float) -> str | None:
+    """Probabilities of beta that rise and fall every 2 to 4,096 rounds, in the order taken.
 
-
-def deviations(counts: Ints) -> Singles:
-    """From rounds by ``[group, symbol]``: each channel less its group's mean, for each cell."""
-    channels = _parities(counts.shape[1] - 1)
-    means = channels @ (counts / counts.sum(axis=1, keepdims=True).clip(1)).T
-    return np.asarray(channels[:, None, :] - means[:, :, None], np.float32)
-
-
-def chance_energy(dimensions: Floats | int, level: float) -> Floats:
-    """What the projection of centred bits on so many dimensions passes with chance exp(-level).
-
-    This is the bound of Hsu, Kakade and Zhang (arXiv:1110.2842) on the squared length. A bit is
-    sub-Gaussian with variance 1/4. Centring is a projection too, so it costs nothing.
+    Each channel is centred within its setting, and `excess_power` judges its spectrum. A false
+    alarm has probability ``exp(-alarm_nats)`` at most.
     """
-    return np.asarray((dimensions + 2 * np.sqrt(dimensions * level) + 2 * level) / 4)
-
-
-def excess_power(centred: Singles, level: float) -> Floats:
-    """By frequency from 1 along the last axis: the power, as a multiple of what chance allows."""
-    *rows, size = centred.shape
-    segments = -(-size // _SEGMENT)
-    padded = np.zeros((*rows, segments * _SEGMENT), np.float32)
-    padded[..., :size] = centred
-    spectra = fft.rfft(padded.reshape(*rows, segments, _SEGMENT)).view(np.float32)
-    squares = np.einsum("...sf,...sf->...f", spectra, spectra)
-    power = (squares[..., 2::2] + squares[..., 3::2]) * (2 / _SEGMENT)
-    power[..., -1] /= 2  # The highest frequency has no sine.
-    return np.asarray(power / chance_energy(2 * segments, level + math.log(_SEGMENT / 2)))
-
-
-def periodic_swing(prepared: PreparedBlock, level: float) -> str | None:
-    """Probabilities of beta that rise and fall every 2 to 4,096 rounds, in the order taken."""
-    counts = prepared.counts.sum(axis=2)
-    table = deviations(counts)
-    symbols = prepared.taken.outcomes >> 1
-    keys = prepared.taken.settings.astype(np.intp) * counts.shape[1] + symbols
-    level += math.log(len(table))
-    excess = np.max([excess_power(row.ravel().take(keys), level) for row in table], axis=0)
+    counts = prepared.counts.sum(axis=2)  # [setting, symbol]
+    channels = centred_channels(counts)
+    alarm_nats += math.log(len(channels))
+    # Each round's flat index in a table by [setting, symbol].
+    symbols = detector_values(prepared.taken.outcomes, BETA)
+    indices = prepared.taken.settings.astype(np.intp) * counts.shape[1] + symbols
+    by_channel = [excess_power(channel.take(indices), alarm_nats) for channel in channels]
+    excess = np.max(by_channel, axis=0)
     if excess.max() <= 1:
         return None
     period = _SEGMENT / (int(excess.argmax()) + 1)
     return f"the probabilities of beta swing with a period of about {period:,.0f} rounds"
+
+
+def centred_channels(counts: Ints) -> Floats32:
+    """A symbol's bit in each channel, less that channel's mean over a group of rounds.
+
+    ``counts`` is by ``[group, symbol]``, and the result by ``[channel, group, symbol]``.
+    """
+    bits = _channel_bits(counts.shape[1])
+    frequencies = counts / counts.sum(axis=1, keepdims=True).clip(1)
+    means = bits @ frequencies.T  # [channel, group]
+    return np.asarray(bits[:, None, :] - means[:, :, None], np.float32)
+
+
+def symbol_width(symbols: int) -> int:
+    """The bits that tell the values of beta apart. Leakage, the last symbol, adds none."""
+    highest_beta_symbol = symbols - 2
+    return max(highest_beta_symbol, 1).bit_length()
+
+
+def _channel_bits(symbols: int) -> Floats32:
+    """By ``[channel, symbol]``: the parity of ``symbol & (channel + 1)``."""
+    masks = np.arange(1, 2 ** symbol_width(symbols))
+    ones = np.bitwise_count(masks[:, None] & np.arange(symbols))
+    return np.asarray(ones % 2, np.float32)
+
+
+def excess_power(centred: Floats32, alarm_nats: float) -> Floats:
+    """The power at each frequency, as a multiple of what chance allows. Above 1 is an alarm.
+
+    ``centred`` holds bits less their means, by ``[..., round]``. The result is by
+    ``[..., k - 1]``, for k = 1 to N/2 cycles in a segment of N = 4,096 rounds. The power is
+    ``(2 / N) sum over segments of |FFT(segment)[k]|^2``. That is the energy in one sine and one
+    cosine for each segment, which `chance_energy` bounds.
+    """
+    *leading, rounds = centred.shape
+    segments = math.ceil(rounds / _SEGMENT)
+    padded = np.zeros((*leading, segments * _SEGMENT), np.float32)
+    padded[..., :rounds] = centred
+    spectra = fft.rfft(padded.reshape(*leading, segments, _SEGMENT))
+    # Real and imaginary parts alternate in this view, which is faster to square than to take abs.
+    parts = spectra.view(np.float32)
+    squares = np.einsum("...sf,...sf->...f", parts, parts)
+    real, imaginary = squares[..., 2::2], squares[..., 3::2]  # Without k = 0.
+    power = (real + imaginary) * (2 / _SEGMENT)
+    power[..., -1] /= 2  # The highest frequency has no sine.
+    frequencies = _SEGMENT // 2
+    return np.asarray(power / chance_energy(2 * segments, alarm_nats + math.log(frequencies)))

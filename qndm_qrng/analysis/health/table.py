@@ -5,7 +5,7 @@ from enum import Enum, auto
 from typing import NamedTuple
 
 from qndm_qrng.analysis.health import order, periodic, repeats
-from qndm_qrng.analysis.health.order import PreparedBlock
+from qndm_qrng.analysis.health.prepared import PreparedBlock
 
 
 class HealthTest(NamedTuple):
@@ -39,7 +39,7 @@ HEALTH_TESTS = {
     "periodic_swing": HealthTest(
         "probabilities that swing with a short period", periodic.periodic_swing
     ),
-    # It remembers earlier blocks, so the monitor runs it, with a `repeats.StretchSampler`.
+    # It remembers earlier blocks, so the monitor runs it, with a `stretches.StretchSampler`.
     "repeated_stretch": HealthTest("a long stretch that occurs twice"),
     "crosstalk": HealthTest(
         "a copy that depends on one that is not its partner", windows_only=True

@@ -1,39 +1,45 @@
 """A block cut into windows, with beta's probabilities fitted in each context.
 
-A round's context is its copy, its window, its lambda, that copy's previous beta, and its
-partner's beta in the same shot. docs/proofs.md shows why the fit bounds the entropy.
+A window holds consecutive shots of one copy. Within it, a round's *context* c is its lambda, that
+copy's previous beta, and its partner's beta in the same shot. If n(c, beta) rounds of context c
+show beta, the fitted chance is n(c, beta) / n(c), and the window is worth
+
+    h = sum over c and beta of n(c, beta) log2(n(c) / n(c, beta))
+
+bits. docs/proofs.md, "hardware", shows that the true chance of its string is 2^-h at most.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
-from qndm_qrng._common import Bytes, Floats, Ints
-from qndm_qrng.analysis.health.periodic import Singles, deviations
+from qndm_qrng._common import Bools, Bytes, Floats, Floats32, Ints
+from qndm_qrng.analysis.health.periodic import centred_channels
+from qndm_qrng.analysis.health.prepared import BETA, detector_values
 from qndm_qrng.records.block import Block, Settings
 
 WINDOW_SHOTS = 15_000
-
-Marks = NDArray[np.bool_]
+_QUARTERS = 4
 
 
 @dataclass(frozen=True)
 class Windows:
-    """A block's windows, one row each: those of all copies at one time, then at the next.
+    """A block's windows: those of all copies in the first period of time, then in the next.
 
-    A channel is one parity of the symbol's bits.
+    So window w belongs to copy ``w % copies``. `periodic` defines the channels.
 
     Attributes:
-        copies: How many rows share each time.
-        settings: By ``[row, shot]``.
+        copies: How many windows share each period.
+        settings: By ``[window, shot]``.
         outcomes: Likewise.
-        contexts: A number for each round's context within its row, likewise.
-        counts: Rounds by ``[row, lambda, symbol]``.
-        surprisals: Minus log2 of the fitted chance of each round's symbol, by ``[row, shot]``.
-        bits: Their sum by row, or that of a fit in other contexts if it is less.
-        residuals: Each channel less its mean in the context, by ``[row, channel, shot]``.
+        contexts: A number for each round's context within its window, likewise.
+        counts: Rounds by ``[window, lambda, symbol]``.
+        surprisals: Minus log2 of the fitted chance of each round's symbol, by ``[window, shot]``.
+        bits: Their sum h by window, or that of a fit in other contexts if it is less.
+        residuals: Each channel less its mean in the context, by ``[window, channel, shot]``.
         centred: Each channel less its mean at that lambda, likewise.
     """
 
@@ -44,8 +50,39 @@ class Windows:
     counts: Ints
     surprisals: Floats
     bits: Floats
-    residuals: Singles
-    centred: Singles
+    residuals: Floats32
+    centred: Floats32
+
+
+@dataclass(frozen=True)
+class _Tally:
+    """The rounds of each window, counted in groups such as their contexts.
+
+    Attributes:
+        counts: n(c, beta), by ``[window, group, symbol]``.
+        indices: Each round's flat index in `counts`, by ``[window, shot]``.
+    """
+
+    counts: Ints
+    indices: Ints
+
+    def bits(self) -> Floats:
+        """h by window."""
+        return np.asarray((self.counts * self._surprisal_table()).sum(axis=(1, 2)))
+
+    def surprisals(self) -> Floats:
+        """Each round's term of h, by ``[window, shot]``."""
+        return self._surprisal_table().take(self.indices)
+
+    def deviations(self) -> Floats32:
+        """Each channel less its mean in the round's group, by ``[window, channel, shot]``."""
+        channels = centred_channels(self.counts.reshape(-1, self.counts.shape[2]))
+        return np.stack([channel.take(self.indices) for channel in channels], axis=1)
+
+    def _surprisal_table(self) -> Floats:
+        """``log2(n(c) / n(c, beta))``, shaped like `counts`."""
+        totals = self.counts.sum(axis=2, keepdims=True)
+        return np.asarray(np.log2(totals.clip(1) / self.counts.clip(1)))
 
 
 def fit(
@@ -53,72 +90,96 @@ def fit(
     partners: Sequence[int | None],
     lambdas: int,
     symbols: int,
-    finer: Marks | None = None,
+    by_quarters: Bools | None = None,
 ) -> Windows:
-    """Rows marked ``finer`` are fitted by quarters, which can only lower their bits.
+    """Cut a block of two shots or more into windows, and fit each.
 
-    Each window leaves out its first shot, whose past may be in another block, and the longer
-    ones their last. The block needs two shots.
+    ``partners`` has each copy's partner, or None. In the windows that ``by_quarters`` marks, each
+    quarter has contexts of its own, which can only lower their bits.
     """
     copies = len(partners)
-    shots = len(block) // copies
-    count = -(-shots // WINDOW_SHOTS)
-    size, starts = shots // count - 1, np.arange(count) * shots // count + 1
+    settings = _cut(block.settings, copies)
+    outcomes = _cut(block.outcomes, copies).astype(np.uint8)
+    lambda_indices, beta = settings >> 1, detector_values(outcomes, BETA)
+    block_beta = detector_values(block.outcomes, BETA)
+    previous, two_back, three_back = (_cut(block_beta, copies, lag) for lag in (1, 2, 3))
 
-    def rows(by_shot: NDArray[np.generic], lag: int = 0) -> NDArray[np.uint16]:
-        by_copy = np.roll(by_shot.reshape(shots, copies), lag, axis=0).T
-        return np.concatenate([by_copy[:, start : start + size] for start in starts], dtype="u2")
+    # The three parts of a context are the digits of one number.
+    contexts = (lambda_indices.astype(np.int32) * symbols + previous) * symbols
+    contexts += _partner_beta(beta, partners)
+    context_count = lambdas * symbols**2
+    if by_quarters is not None:
+        contexts = _split_by_quarters(contexts, by_quarters)
+        context_count *= _QUARTERS
+    by_context = _tally_compactly(beta, symbols, contexts, context_count)
+    by_lambda = _tally(beta, symbols, lambda_indices, lambdas)
 
-    settings, outcomes = rows(block.settings), rows(block.outcomes).astype(np.uint8)
-    values = np.asarray(outcomes >> 1, np.uint8)
-    last, second, third = (rows(block.outcomes >> 1, lag) for lag in (1, 2, 3))
-    beside = values.reshape(count, copies, size)[:, [partner or 0 for partner in partners]]
-    beside[:, [partner is None for partner in partners]] = 0
-
-    def tabulate(contexts: NDArray[np.integer], number: int) -> tuple[Ints, Ints]:
-        """Each round's cell, and the rounds by ``[row, context, symbol]``."""
-        if number > size:  # Most contexts are then empty.
-            contexts, number = (
-                np.array([np.unique(c, return_inverse=True)[1] for c in contexts]),
-                size,
-            )
-        keys = np.arange(len(values))[:, None] * number + contexts
-        keys *= symbols
-        keys += values
-        table = np.bincount(keys.ravel(), minlength=len(values) * number * symbols)
-        return keys, table.reshape(len(values), number, symbols)
-
-    contexts = ((settings >> 1).astype(np.int32) * symbols + last) * symbols + beside.reshape(
-        -1, size
-    )
-    if finer is not None:
-        contexts *= 4
-        contexts += finer[:, None] * (np.arange(size) * 4 // size)
-    keys, table = tabulate(contexts, lambdas * symbols**2 * (1 if finer is None else 4))
-    # Caps for what the tests cannot see: the basis, and a function of the last three beta.
-    by_setting = tabulate(settings, 2 * lambdas)[1]
-    by_history = tabulate((last * symbols + second) * symbols + third, symbols**3)[1]
-    places = (np.arange(len(values))[:, None] * lambdas + (settings >> 1)) * symbols + values
-    tallies = np.bincount(places.ravel(), minlength=len(values) * lambdas * symbols)
-    counts = tallies.reshape(-1, lambdas, symbols)
-    fits = [(t * _surprisals(t)).sum(axis=(1, 2)) for t in (table, by_setting, by_history)]
+    # Two other fits cap the bits, for what the tests cannot see: a dependence on the basis, and
+    # one on a function of the last three beta.
+    histories = (previous * symbols + two_back) * symbols + three_back
+    setting_cap = _tally_compactly(beta, symbols, settings, 2 * lambdas).bits()
+    history_cap = _tally_compactly(beta, symbols, histories, symbols**3).bits()
     return Windows(
         copies=copies,
         settings=settings,
         outcomes=outcomes,
         contexts=contexts,
-        counts=counts,
-        surprisals=_surprisals(table).take(keys),
-        bits=np.min(fits, axis=0),
-        residuals=_deviations(keys, table),
-        centred=_deviations(places, counts),
+        counts=by_lambda.counts,
+        surprisals=by_context.surprisals(),
+        bits=np.min([by_context.bits(), setting_cap, history_cap], axis=0),
+        residuals=by_context.deviations(),
+        centred=by_lambda.deviations(),
     )
 
 
-def _surprisals(table: Ints) -> Floats:
-    return np.asarray(np.log2(table.sum(axis=2, keepdims=True).clip(1) / table.clip(1)))
+def _cut(by_round: NDArray[np.generic], copies: int, lag: int = 0) -> NDArray[np.uint16]:
+    """A block's values by ``[window, shot]``, or those of ``lag`` shots earlier.
+
+    Each window leaves out its first shot, whose past may be in another block. The longer ones
+    leave out their last too, so that all have one size. A lag wraps around the block's start.
+    """
+    shots = len(by_round) // copies
+    periods = math.ceil(shots / WINDOW_SHOTS)
+    starts = np.arange(periods) * shots // periods + 1
+    size = shots // periods - 1
+    by_copy = np.roll(by_round.reshape(shots, copies), lag, axis=0).T
+    return np.concatenate([by_copy[:, start : start + size] for start in starts], dtype=np.uint16)
 
 
-def _deviations(keys: Ints, table: Ints) -> Singles:
-    cells = deviations(table.reshape(-1, table.shape[2]))
-    return np.stack([channel.take(keys) for channel in cells], axis=1)
+def _partner_beta(beta: Bytes, partners: Sequence[int | None]) -> Bytes:
+    """The partner's symbol in the same shot, or 0 without a partner. By ``[window, shot]``."""
+    by_copy = beta.reshape(-1, len(partners), beta.shape[1])  # [period, copy, shot]
+    of_partner = np.zeros_like(by_copy)
+    for copy, partner in enumerate(partners):
+        if partner is not None:
+            of_partner[:, copy] = by_copy[:, partner]
+    return of_partner.reshape(beta.shape)
+
+
+def _split_by_quarters(contexts: NDArray[np.int32], marked: Bools) -> NDArray[np.int32]:
+    """``4 context + quarter`` in the marked windows, and ``4 context`` in the others."""
+    shots = contexts.shape[1]
+    split = contexts * _QUARTERS
+    split[marked] += np.arange(shots) * _QUARTERS // shots
+    return split
+
+
+def _tally(beta: Bytes, symbols: int, groups: NDArray[np.integer], group_count: int) -> _Tally:
+    """Count the symbols in each group. ``beta`` and ``groups`` are by ``[window, shot]``."""
+    shape = (len(beta), group_count, symbols)
+    indices = np.arange(len(beta))[:, None] * group_count + groups
+    indices *= symbols
+    indices += beta
+    counts = np.bincount(indices.ravel(), minlength=math.prod(shape))
+    return _Tally(counts.reshape(shape), indices)
+
+
+def _tally_compactly(
+    beta: Bytes, symbols: int, groups: NDArray[np.integer], group_count: int
+) -> _Tally:
+    """`_tally`, but if groups outnumber shots, those that occur are renumbered to save memory."""
+    shots = beta.shape[1]
+    if group_count <= shots:
+        return _tally(beta, symbols, groups, group_count)
+    renumbered = np.array([np.unique(window, return_inverse=True)[1] for window in groups])
+    return _tally(beta, symbols, renumbered, shots)

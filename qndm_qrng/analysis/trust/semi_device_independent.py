@@ -9,7 +9,7 @@ from threadpoolctl import threadpool_limits
 from qndm_qrng._common import Floats, Ints
 from qndm_qrng.analysis import factors, polytope
 from qndm_qrng.analysis.entropy import choose_power, table_bits
-from qndm_qrng.analysis.health.periodic import chance_energy
+from qndm_qrng.analysis.health.bounds import chance_energy
 from qndm_qrng.analysis.trust.base import CountingModel
 from qndm_qrng.errors import InputError
 from qndm_qrng.records.block import BLOCK_ROUNDS, symbol_count

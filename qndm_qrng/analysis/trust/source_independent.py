@@ -10,7 +10,7 @@ from scipy.special import entr
 
 from qndm_qrng._common import Floats, Ints
 from qndm_qrng.analysis.entropy import choose_power, table_bits
-from qndm_qrng.analysis.health.order import too_many
+from qndm_qrng.analysis.health.bounds import too_many
 from qndm_qrng.analysis.trust.base import CountingModel
 from qndm_qrng.errors import InputError
 from qndm_qrng.records.manifest import Options
@@ -157,12 +157,12 @@ def refutation(design: Design, counts: Ints, eta: float, share: float) -> str | 
     rounds = symbols.sum(axis=1)
     frequencies = symbols / rounds[:, None]
     # One test of all the leakage (Chernoff), and one for each set of symbols and lambda (Azuma).
-    level = math.log((1 + 2 ** symbols.shape[1] * lambdas) / (_FALSE_REFUSAL * share))
+    alarm_nats = math.log((1 + 2 ** symbols.shape[1] * lambdas) / (_FALSE_REFUSAL * share))
     leaked, total = int(symbols[:, -1].sum()), int(rounds.sum())
-    if too_many(leaked, total, eta, level):
+    if too_many(leaked, total, eta, alarm_nats):
         leakage = leaked / total
         return f"model: the leakage of {leakage:.2%} alone is more than eta = {eta:g}; {advice}"
-    allowed = np.sqrt(level / (2 * rounds))
+    allowed = np.sqrt(alarm_nats / (2 * rounds))
     suspect = abs(frequencies - _expected(design, lambdas)).sum(axis=1) / 2 > allowed
     for index in itertools.compress(range(lambdas), suspect):
         if _distance_to_hull(frequencies[index], corners[index]) > allowed[index]:

@@ -1,0 +1,110 @@
+"""A test for a long stretch of beta that occurs twice, as when a buffer loops.
+
+Two stretches of s rounds agree by chance with probability ``ceiling^s`` at most, and s is chosen
+so that no stream should ever see it. See docs/health-tests.md, "False alarms".
+
+Keeping every stretch would cost too much. One in 64 is *picked* for comparison within a block,
+and one in 64 of those leaves a *digest* for comparison with other blocks. Both choices depend on
+the stretch's own symbols alone, so a copy is chosen whenever its original is.
+"""
+
+import hashlib
+import math
+import zlib
+
+import numpy as np
+from numpy.typing import NDArray
+
+from qndm_qrng._common import Floats
+from qndm_qrng.analysis.health.prepared import BETA, PreparedBlock, detector_values
+from qndm_qrng.records.block import Block
+
+_PICKING_BITS = 6
+_ONE_IN = 2**_PICKING_BITS
+# 2^64 divided by the golden ratio. The top bits of a product with it are well mixed.
+_HASH_MULTIPLIER = np.uint64(0x9E3779B97F4A7C15)
+_SHORT_LOOP = 512
+_LONGEST_STRETCH = 16_384
+# More than the pairs of stretches compared in 2^64 rounds, which no stream will reach.
+_COMPARISONS = 2.0**85
+
+
+class StretchSampler:
+    """Finds stretches of beta that are too long to occur twice by chance.
+
+    Attributes:
+        length: The least s with ``comparisons * ceiling^s <= false_alarm``, at the highest
+            ceiling among the settings that are used.
+    """
+
+    def __init__(self, ceilings: Floats, false_alarm: float) -> None:
+        """``ceilings`` is, by setting, the highest chance of any one beta on a working device."""
+        self._nats_per_round = -np.log(ceilings)
+        self._nats_needed = math.log(_COMPARISONS / false_alarm)
+        # A setting in which beta is nearly certain would make every stretch very long.
+        self._is_used = self._nats_per_round >= self._nats_per_round.max() / 3
+        least_nats = max(self._nats_per_round[self._is_used].min(), 1e-9)
+        self.length = math.ceil(self._nats_needed / least_nats)
+
+    def __call__(self, prepared: PreparedBlock) -> tuple[bool, list[bytes]]:
+        """Whether the block repeats itself, and a few digests to compare other blocks with."""
+        repeats, digests = False, []
+        for block in prepared.orders:
+            found, picked = self.scan(block)
+            repeats = repeats or found
+            digests += self.digests(picked)
+        # With little entropy few stretches are picked, so the whole block serves as one more.
+        block_nats = prepared.rounds_by_setting @ self._nats_per_round
+        if self.length > _SHORT_LOOP and block_nats >= self._nats_needed:
+            digests.append(_digest(detector_values(prepared.grouped.outcomes, BETA).tobytes()))
+        return repeats, digests
+
+    def scan(self, block: Block) -> tuple[bool, list[bytes]]:
+        """Whether these rounds repeat themselves, and the stretches that were picked."""
+        values = detector_values(block.outcomes, BETA)
+        if not self._is_used.all():
+            values = values[self._is_used[block.settings]]
+        symbols = values.tobytes()
+        if self.length > min(_LONGEST_STRETCH, len(symbols)):
+            return False, []
+        prefixes = self._prefixes(symbols)
+        picked = self._pick(symbols, prefixes)
+        has_duplicate = len(set(picked)) < len(picked)
+        return has_duplicate or self._has_short_loop(symbols, prefixes), picked
+
+    @staticmethod
+    def digests(picked: list[bytes]) -> list[bytes]:
+        """The digests of one in 64 of these stretches."""
+        return [_digest(stretch) for stretch in picked if zlib.crc32(stretch) % _ONE_IN == 0]
+
+    def _prefixes(self, symbols: bytes) -> NDArray[np.uint64]:
+        """By start, the first eight symbols of each stretch, read as one number."""
+        starts = len(symbols) - self.length + 1
+        # With a stride of one byte, the eight-byte numbers overlap.
+        return np.ndarray((starts,), dtype="<u8", buffer=symbols, strides=(1,)).copy()
+
+    def _pick(self, symbols: bytes, prefixes: NDArray[np.uint64]) -> list[bytes]:
+        """The stretches whose prefix has a six-bit hash of all ones."""
+        hashes = (prefixes * _HASH_MULTIPLIER) >> (64 - _PICKING_BITS)
+        starts = np.flatnonzero(hashes == _ONE_IN - 1)
+        return [symbols[start : start + self.length] for start in starts.tolist()]
+
+    def _has_short_loop(self, symbols: bytes, prefixes: NDArray[np.uint64]) -> bool:
+        """Whether a stretch that starts at a multiple of 512 recurs within 512 rounds.
+
+        A short loop has few distinct stretches, so none of them may be picked.
+        """
+        last_start = (len(prefixes) - 1) // _SHORT_LOOP * _SHORT_LOOP
+        # Comparing prefixes rules out most starts quickly. The last has too few after it.
+        own = prefixes[:last_start:_SHORT_LOOP, None]
+        following = prefixes[1 : last_start + 1].reshape(-1, _SHORT_LOOP)
+        candidates = np.flatnonzero((following == own).any(axis=1)) * _SHORT_LOOP
+        for start in [*candidates.tolist(), last_start]:
+            stop = start + self.length
+            if symbols[start:stop] in symbols[start + 1 : stop + _SHORT_LOOP]:
+                return True
+        return False
+
+
+def _digest(symbols: bytes) -> bytes:
+    return hashlib.blake2b(symbols, digest_size=16).digest()

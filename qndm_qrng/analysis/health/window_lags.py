@@ -1,0 +1,197 @@
+"""Whether a window's beta depends on earlier shots, of its own copy or of another.
+
+There are two steps. A fast search of the residuals names a *suspect*: a channel, its source and
+a lag. Over n independent shots a correlation r has a variance of about 1/n, so the search asks
+for ``n r^2 / 2 > alarm_nats``. Then `_is_confirmed` judges the suspect by a bound that independent
+rounds break with probability ``exp(-alarm_nats)`` at most. See docs/health-tests.md, "Under
+hardware".
+"""
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import fft
+
+from qndm_qrng._common import Bools, Floats32
+from qndm_qrng.analysis.health.prepared import BETA, detector_values
+from qndm_qrng.analysis.health.windows import Windows
+
+_FIRST_LONG_LAG = 5
+# Up to so many series, separate dot products are several times faster than a matrix product.
+_FEW_SERIES = 12
+
+
+class Dependence(NamedTuple):
+    """By window: whether it depends on its own copy, and whether on another."""
+
+    on_own_copy: Bools
+    on_other_copy: Bools
+
+
+class _Suspect(NamedTuple):
+    """A window's channel that may depend on a source's channel ``lag`` shots earlier."""
+
+    window: int
+    channel: int
+    source_window: int
+    source_channel: int
+    lag: int
+
+
+def find_dependence(windows: Windows, alarm_nats: float) -> tuple[Dependence, Dependence]:
+    """The dependence at lags of up to 4 shots, and that at longer lags."""
+    residuals = _normalized(windows.residuals)
+    short = _at_short_lags(windows, residuals, alarm_nats)
+    long = _at_long_lags(windows, residuals, alarm_nats)
+    return short, long
+
+
+def _normalized(series: Floats32) -> Floats32:
+    """Scaled to length 1 along the last axis, so that a dot product is a correlation."""
+    lengths = np.sqrt(np.einsum("...t,...t->...", series, series))
+    return np.asarray(series / lengths.clip(1e-3)[..., None])
+
+
+def _at_short_lags(windows: Windows, residuals: Floats32, alarm_nats: float) -> Dependence:
+    """Dependence of any channel on any other. ``residuals`` is normalized."""
+    count = len(residuals)
+    squares = _short_lag_squares(windows, residuals)
+    alarm_nats += math.log(squares.size / count)
+    own_copies = np.arange(count) % windows.copies
+    # Shaped to broadcast against the squares.
+    is_own = (own_copies[:, None] == np.arange(windows.copies))[:, None, :, None]
+    return Dependence(
+        on_own_copy=_judge_strongest(windows, np.where(is_own, squares, 0), alarm_nats),
+        on_other_copy=_judge_strongest(windows, np.where(is_own, 0, squares), alarm_nats),
+    )
+
+
+def _short_lag_squares(windows: Windows, residuals: Floats32) -> Floats32:
+    """r^2 by ``[lag, window, channel, source copy, source channel]``, for lags from 0.
+
+    r is the correlation of the window's residuals with the source's earlier centred channel.
+    """
+    count, channels, shots = residuals.shape
+    copies = windows.copies
+    # By [period, series, shot], with a series for each channel of each copy.
+    later = residuals.reshape(-1, copies * channels, shots)
+    earlier = _normalized(windows.centred).reshape(later.shape)
+    lags = range(min(_FIRST_LONG_LAG, shots))
+    correlations = [_dot_products(later[..., lag:], earlier[..., : shots - lag]) for lag in lags]
+    squares = np.array(correlations) ** 2
+    # Within a shot, only earlier copies are the past.
+    copy_of_series = np.arange(copies).repeat(channels)
+    squares[0] = np.where(copy_of_series[:, None] > copy_of_series, squares[0], 0)
+    return squares.reshape(len(lags), count, channels, copies, channels)
+
+
+def _dot_products(left: Floats32, right: Floats32) -> Floats32:
+    """``sum_t left[p, i, t] right[p, j, t]``, by ``[p, i, j]``."""
+    if left.shape[1] <= _FEW_SERIES:
+        return np.asarray(np.vecdot(left[:, :, None], right[:, None]))
+    return np.asarray(left @ right.mT)
+
+
+def _judge_strongest(windows: Windows, squares: Floats32, alarm_nats: float) -> Bools:
+    """By window: whether its largest entry of `_short_lag_squares` is suspect, and confirmed."""
+    count, shots = windows.settings.shape
+    failed = np.zeros(count, dtype=bool)
+    is_suspect = squares.max(axis=(0, 2, 3, 4)) * shots / 2 > alarm_nats
+    for window in np.flatnonzero(is_suspect).tolist():
+        own = squares[:, window]
+        lag, channel, copy, source_channel = map(int, np.unravel_index(own.argmax(), own.shape))
+        source_window = window - window % windows.copies + copy
+        suspect = _Suspect(window, channel, source_window, source_channel, lag)
+        failed[window] = _is_confirmed(windows, suspect, alarm_nats)
+    return failed
+
+
+def _at_long_lags(windows: Windows, residuals: Floats32, alarm_nats: float) -> Dependence:
+    """Dependence of a channel on the same channel, by FFT. ``residuals`` is normalized."""
+    count, channels, shots = residuals.shape
+    copies = windows.copies
+    found = Dependence(np.zeros(count, dtype=bool), np.zeros(count, dtype=bool))
+    if shots <= 2 * _FIRST_LONG_LAG:
+        return found
+    alarm_nats += math.log(copies * channels * shots)
+    # Padding would double the time. Without it the correlations are cyclic.
+    length = fft.next_fast_len(shots, real=True)
+    spectra = fft.rfft(residuals, length)
+
+    for window, channel, peak in _peaks(spectra, spectra, 1, length, shots, alarm_nats):
+        # A cyclic correlation cannot tell these two lags apart.
+        lags = [lag for lag in (peak, length - peak) if lag < shots]
+        suspects = [_Suspect(window, channel, window, channel, lag) for lag in lags]
+        found.on_own_copy[window] = any(_is_confirmed(windows, s, alarm_nats) for s in suspects)
+
+    if copies > 1:
+        # Each copy is compared with the sum of the others, since every pair would take far longer.
+        by_period = spectra.reshape(-1, copies, *spectra.shape[1:]).sum(axis=1)
+        others = by_period.repeat(copies, axis=0) - spectra
+        for window, channel, lag in _peaks(spectra, others, copies - 1, length, shots, alarm_nats):
+            if lag < shots:
+                suspect = _likeliest_source(residuals, copies, window, channel, lag)
+                found.on_other_copy[window] = _is_confirmed(windows, suspect, alarm_nats)
+    return found
+
+
+def _peaks(
+    spectra: NDArray[np.complex64],
+    sources: NDArray[np.complex64],
+    summed_copies: int,
+    length: int,
+    shots: int,
+    alarm_nats: float,
+) -> Iterator[tuple[int, int, int]]:
+    """The window, channel and long lag of each window's strongest correlation, if it is suspect.
+
+    ``spectra`` and ``sources`` are by ``[window, channel, frequency]``, from transforms of this
+    ``length``. A source that sums several copies has that many times the variance.
+    """
+    correlations = fft.irfft(spectra * sources.conj(), length)
+    # The short lags are at both ends of the cycle.
+    squares = correlations[..., _FIRST_LONG_LAG : 1 - _FIRST_LONG_LAG]
+    squares *= squares
+    is_suspect = squares.max(axis=(1, 2)) * shots / 2 / summed_copies > alarm_nats
+    for window in np.flatnonzero(is_suspect).tolist():
+        channel, place = divmod(int(squares[window].argmax()), squares.shape[2])
+        yield window, channel, _FIRST_LONG_LAG + place
+
+
+def _likeliest_source(
+    residuals: Floats32, copies: int, window: int, channel: int, lag: int
+) -> _Suspect:
+    """Of the windows of the same period, the one that this channel follows most at this lag."""
+    first = window - window % copies
+    earlier = residuals[first : first + copies, channel, :-lag]
+    correlations = earlier @ residuals[window, channel, lag:]
+    return _Suspect(window, channel, first + int(abs(correlations).argmax()), channel, lag)
+
+
+def _is_confirmed(windows: Windows, suspect: _Suspect, alarm_nats: float) -> bool:
+    """Whether ``S = sum_t w[t] x[t + lag]`` is too far from zero for independent rounds.
+
+    x is the suspect's channel, and the weights w are the source's. They are centred to sum to zero
+    at each lambda of x, so the unknown probabilities drop out of S. Hoeffding's inequality then
+    bounds one tail by ``exp(-2 S^2 / sum_t w[t]^2)``. Within one copy the pairs split into two
+    sets, in which no round is both a weight and a term. Each set has its own S.
+    """
+    window, channel, source_window, source_channel, lag = suspect
+    pairs = windows.settings.shape[1] - lag
+    sets = np.arange(pairs) // lag % 2 if source_window == window else np.zeros(pairs, dtype=int)
+
+    source_beta = detector_values(windows.outcomes[source_window, :pairs], BETA)
+    source_bits = np.bitwise_count(source_beta & (source_channel + 1)) % 2.0
+    lambda_indices = (windows.settings[window, lag:] >> 1).astype(np.intp)
+    groups = 2 * lambda_indices + sets
+    means = np.bincount(groups, weights=source_bits) / np.bincount(groups).clip(1)
+    weights = source_bits - means[groups]
+
+    sums = np.bincount(sets, weights=weights * windows.centred[window, channel, lag:])
+    squared_weights = np.bincount(sets, weights=weights**2)
+    alarm_nats += math.log(4)  # Two tails of two sets.
+    # The last term keeps rounding from failing a set whose weights are all zero.
+    return bool((2 * sums**2 > alarm_nats * squared_weights + 1e-6).any())
