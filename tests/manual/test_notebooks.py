@@ -106,7 +106,7 @@ def test_a_notebook_keeps_to_the_public_api_and_the_agreed_words(path):
     code += [solution(answer) for *_, answer in exercises(cells)]
     assert not re.search(r"qndm_qrng\.|from qndm_qrng|qq\._", "\n".join(code))
     text = "\n".join(cell.source for cell in cells)
-    assert not re.search(r"\bblock|(?<!semi-)(?<!not )device-independent", text, re.IGNORECASE)
+    assert not re.search(r"\bbatch|(?<!semi-)(?<!not )device-independent", text, re.IGNORECASE)
     if re.search(r"qq\.(run|analyze|QuantumRandom)\(", text):
         assert "pseudo-random" in text + printed(*cells)
     assert not re.search(r"/(work|home|tmp|root|Users)/", text + printed(*cells))
