@@ -1,22 +1,28 @@
 import atexit
+import gc
 import json
 import os
 import shutil
+import ssl
 import subprocess
 import sys
 import tempfile
 import threading
+from functools import cache
 from pathlib import Path
 from typing import NamedTuple
 
 import matplotlib
 import pytest
 from hypothesis import HealthCheck, settings
+from qiskit import qasm3
 from support import loopback
+from support.warm import WarmProcess
 from threadpoolctl import threadpool_limits
 
 import qndm_qrng as qq
 from qndm_qrng.cli import main
+from qndm_qrng.report import pictures
 
 # No test may find the developer's IBM account. Matplotlib keeps its slow-to-build font cache.
 os.environ.update(MPLCONFIGDIR=matplotlib.get_cachedir(), MPLBACKEND="agg")
@@ -42,6 +48,13 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
+def pytest_collection_finish():
+    """Spare the garbage collector from walking through the imported libraries again and again."""
+    gc.collect()
+    gc.freeze()
+    gc.set_threshold(20_000)
+
+
 class Outcome(NamedTuple):
     code: int
     raw: bytes
@@ -59,6 +72,28 @@ class Outcome(NamedTuple):
 @pytest.fixture(autouse=True)
 def _own_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture(autouse=True)
+def _figures_only_where_marked(request, monkeypatch):
+    """Drawing the report's figures takes longer than all the rest of a small run."""
+    if not request.node.get_closest_marker("report_figures"):
+        monkeypatch.setattr(pictures, "pictures", lambda certificate, links: [])
+
+
+@pytest.fixture(autouse=True)
+def _no_waiting_for_the_disk(monkeypatch):
+    """No test cuts the power. The descriptor is still checked, and other processes do sync."""
+    monkeypatch.setattr(os, "fsync", os.fstat)
+
+
+@pytest.fixture(autouse=True, scope="session")
+def _each_circuit_file_parsed_once():
+    """Qiskit's parser takes up to seconds, and many tests resume runs with the same circuit."""
+    parse = cache(qasm3.loads)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(qasm3, "loads", lambda text, **options: parse(text, **options).copy())
+        yield
 
 
 @pytest.fixture
@@ -88,6 +123,21 @@ def spawn():
     for process in started:
         with process:
             process.kill()
+
+
+@pytest.fixture
+def fork(tmp_path_factory):
+    """Like ``spawn`` but quicker, for a test that only needs a process to kill or to race."""
+    started = []
+
+    def start(line):
+        started.append(WarmProcess(line, tmp_path_factory.mktemp("fork") / "output"))
+        return started[-1]
+
+    yield start
+    for process in started:
+        process.kill()
+        process.wait()
 
 
 @pytest.fixture(scope="session")
@@ -124,6 +174,8 @@ def ibm(monkeypatch, save_account):
     """A running mock, with an account for it saved in the tests' empty home folder."""
     from support.ibm_mock import IbmMock  # The client reads HOME when it is imported.
 
+    # Each login would load every root certificate twice, and the mock speaks plain HTTP.
+    monkeypatch.setattr(ssl.SSLContext, "load_verify_locations", lambda *_, **__: None)
     with IbmMock() as mock:
         for name, value in mock.environment().items():
             monkeypatch.setenv(name, value)

@@ -30,6 +30,7 @@ def test_the_report_needs_no_working_matplotlib_backend_and_leaves_the_choice_al
         assert "<img" in Path(f"qndm_qrng{backend}/report.html").read_text("utf-8")
 
 
+@pytest.mark.report_figures
 def test_the_report_ignores_the_user_s_settings_and_keeps_them(cli):
     with matplotlib.rc_context({"text.usetex": True, "font.size": 40, "svg.fonttype": "none"}):
         before = dict(matplotlib.rcParams)
@@ -38,6 +39,7 @@ def test_the_report_ignores_the_user_s_settings_and_keeps_them(cli):
     assert (done.code, done.err) == (0, "") and "<img" in Path("run/report.html").read_text("utf-8")
 
 
+@pytest.mark.report_figures
 def test_a_figure_that_fails_costs_no_bits(cli, monkeypatch):
     monkeypatch.setattr(pictures, "Figure", None)
     done = cli(f"{RUN} --out run")
@@ -121,7 +123,6 @@ def test_a_share_that_lacks_a_call(cli, monkeypatch, call, code):
         raise OSError(code, os.strerror(code))
 
     monkeypatch.setattr(call, lacking)
-    monkeypatch.setattr(pictures, "pictures", lambda *_: [])
     assert cli(f"{RUN} --sampler fast --out run").code == 0
     assert len(cli("generate --from run --bytes 4").raw) == 4
 
@@ -148,13 +149,13 @@ def test_every_error_survives_pickling(folder, ibm):
         assert (type(copy), str(copy), vars(copy)) == (type(error), str(error), vars(error))
 
 
-def interrupt_after(monkeypatch, blocks, spoil=None):
+def interrupt_after(monkeypatch, block_count, spoil=None):
     """Ctrl-C arrives as this many blocks have been judged. Block ``spoil`` is given no chance."""
     certify, judged = Certifier.certify, []
 
     def interrupted(certifier, blocks, count, share):
         judged.append(share)
-        if len(judged) == blocks + 1:
+        if len(judged) == block_count + 1:
             raise KeyboardInterrupt
         if len(judged) == spoil:
             blocks = [type(block)(block.settings, block.outcomes & 1) for block in blocks]

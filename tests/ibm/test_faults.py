@@ -22,8 +22,8 @@ def killed_at(hooks, route, process, skip=0):
     assert process.wait() < 0
 
 
-def test_killed_before_sending(ibm, cli, spawn, assert_holds):
-    killed_at(ibm.before, "submit", spawn(ONE_JOB))
+def test_killed_before_sending(ibm, cli, fork, assert_holds):
+    killed_at(ibm.before, "submit", fork(ONE_JOB))
     stuck = cli("collect run")
     assert stuck.code == 3 and "not sent" in stuck.err and "--resubmit" in stuck.err
     assert not ibm.jobs
@@ -32,8 +32,8 @@ def test_killed_before_sending(ibm, cli, spawn, assert_holds):
     assert_holds("run", ibm.jobs)
 
 
-def test_killed_after_ibm_took_a_job_but_before_its_reply(ibm, cli, spawn, assert_holds):
-    killed_at(ibm.after, "submit", spawn(TWO_JOBS))
+def test_killed_after_ibm_took_a_job_but_before_its_reply(ibm, cli, fork, assert_holds):
+    killed_at(ibm.after, "submit", fork(TWO_JOBS))
     assert cli(TWO_JOBS).code == 2
     assert cli("collect run --resubmit").code == 3
     assert len(ibm.jobs) == 2
@@ -42,10 +42,10 @@ def test_killed_after_ibm_took_a_job_but_before_its_reply(ibm, cli, spawn, asser
     assert_holds("run", ibm.jobs)
 
 
-def test_killed_after_submitting_and_again_while_collecting(ibm, cli, spawn, assert_holds):
-    killed_at(ibm.after, "submit", spawn(TWO_JOBS), skip=1)
+def test_killed_after_submitting_and_again_while_collecting(ibm, cli, fork, assert_holds):
+    killed_at(ibm.after, "submit", fork(TWO_JOBS), skip=1)
     ibm.finish()
-    killed_at(ibm.before, "results", spawn("collect run"), skip=1)
+    killed_at(ibm.before, "results", fork("collect run"), skip=1)
     assert [path.name for path in Path("run/shots").iterdir()] == ["000000.npz"]
     assert cli("collect run").code == 0
     assert len(ibm.jobs) == 2
@@ -167,11 +167,11 @@ def test_collecting_again_needs_no_account_and_changes_nothing(ibm, cli, save_ac
     assert Path("run/SHA256SUMS").read_text() == hashes
 
 
-def test_two_collectors_at_once_resubmit_once(ibm, cli, spawn, assert_holds):
+def test_two_collectors_at_once_resubmit_once(ibm, cli, fork, assert_holds):
     cli(ONE_JOB)
     ibm.jobs[0].status, ibm.new_status = "Failed", "Completed"
-    both = [spawn("collect run --resubmit --json") for _ in range(2)]
-    first, second = (json.loads(process.communicate()[0]) for process in both)
+    both = [fork("collect run --resubmit --json") for _ in range(2)]
+    first, second = (json.loads(process.printed()) for process in both)
     assert first == second and first["certified"]
     assert len(ibm.jobs) == 2
     assert_holds("run", ibm.jobs[1:])

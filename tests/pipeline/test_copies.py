@@ -94,6 +94,7 @@ def test_a_stream_of_copies():
     assert {len(certificate["copies"]) for certificate in rng.certificates} == {4}
 
 
+@pytest.mark.report_figures
 @pytest.mark.parametrize("again", ["resume", "repeat"])
 def test_a_stopped_run_is_never_packed_again(again, monkeypatch):
     options = {**SMALL, "backend": "fake_guadalupe", "copies": "max", "sampler": "fast"}

@@ -43,10 +43,10 @@ def test_after_ctrl_c_the_same_command_continues_and_another_is_refused(cli, mon
     assert qq.open_run("run").bits == unbroken()
 
 
-def test_a_killed_run_on_aer_s_shots_resumes(cli, spawn):
-    process = spawn("run --shots 50000 --seed 5 --out run")
+def test_a_killed_run_on_aer_s_shots_resumes(cli, fork):
+    process = fork("run --shots 50000 --seed 5 --out run")
     while not Path("run/shots/000000.npz").exists():
-        assert process.poll() is None
+        assert process.is_alive()
         time.sleep(0.005)
     process.kill()
     process.wait()

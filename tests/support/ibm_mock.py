@@ -16,10 +16,11 @@ from urllib.parse import parse_qs, urlparse
 import numpy as np
 from ibm_quantum_schemas.common import CompressedTensorModel
 from ibm_quantum_schemas.executor import version_2_0 as schema
+from qiskit.quantum_info import Operator
 from qiskit_ibm_runtime import fake_provider
 from qiskit_ibm_runtime.quantum_program.converters.converters_2_0 import quantum_program_from_2_0
 
-from support.oracles import register_probabilities
+from support.oracles import one_copy
 
 TOKEN = "dummy-token-that-must-stay-secret"
 INSTANCE = "crn:v1:bluemix:public:quantum-computing:us-east:a/0:0::"
@@ -73,7 +74,8 @@ class IbmMock(ThreadingHTTPServer):
 
     def environment(self):
         names = ("IAM_URL", "GLOBAL_SEARCH_URL", "GLOBAL_CATALOG_URL")
-        return dict.fromkeys(names, self.address)
+        # Without the opt-out, each request reads the source of the whole stack to name its caller.
+        return dict.fromkeys(names, self.address) | {"USAGE_DATA_OPT_OUT": "True"}
 
     def account(self, token=TOKEN):
         url = self.address + _API
@@ -203,13 +205,7 @@ class IbmMock(ThreadingHTTPServer):
         return 200, result.model_dump(mode="json")
 
     def _measure(self, item, suffix, shots, rng):
-        alone = item.circuit.copy_empty_like()
-        mine = {s.qubits[0] for s in item.circuit.data if s.clbits and _register(item, s) == suffix}
-        for step in reversed(item.circuit.data):
-            mine |= set(step.qubits) if mine & set(step.qubits) else set()
-        for step in (step for step in item.circuit.data if mine >= set(step.qubits)):
-            alone.append(step)
-        tables = (register_probabilities(alone, row, suffix) for row in item.circuit_arguments)
+        tables = _ideal_probabilities(item.circuit, item.circuit_arguments, suffix)
         return [rng.choice(table.size, shots, p=table.ravel()) for table in tables]
 
     def _timing(self, settings):
@@ -229,10 +225,26 @@ class IbmMock(ThreadingHTTPServer):
         return 200, {"usage": {"status": "complete", "qpu_charge_time_seconds": 7 + int(number)}}
 
 
-def _register(item, measurement):
-    """The suffix of the copy that a measurement belongs to."""
-    name = item.circuit.find_bit(measurement.clbits[0]).registers[0][0].name
-    return name.removeprefix("d1").removeprefix("beta")
+def _ideal_probabilities(circuit, rows, suffix):
+    """P by ``[row, beta, d1]`` for one copy, at each row of values for the parameters."""
+    small, bit_count = one_copy(circuit, suffix)
+    # One state for each row. Qubit 0 is the last axis, as in Qiskit's matrices.
+    bindings = [dict(zip(circuit.parameters, row, strict=True)) for row in rows]
+    bound = [small.assign_parameters(values, strict=False) for values in bindings]
+    states = np.zeros((len(rows), *[2] * small.num_qubits), dtype=complex)
+    states.reshape(len(rows), -1)[:, 0] = 1
+    for index, step in enumerate(small.data):
+        if step.is_parameterized():
+            matrices = np.array([Operator(each.data[index].operation).data for each in bound])
+        else:
+            matrices = Operator(step.operation).data
+        axes = [-1 - small.find_bit(qubit).index for qubit in reversed(step.qubits)]
+        front = range(1, 1 + len(axes))
+        moved = np.moveaxis(states, axes, front)
+        turned = matrices @ moved.reshape(len(rows), 2 ** len(axes), -1)
+        states = np.moveaxis(turned.reshape(moved.shape), front, axes)
+    chances = abs(states.reshape(len(rows), -1, 2**bit_count)) ** 2
+    return chances.sum(axis=1).reshape(len(rows), -1, 2)
 
 
 _ROUTES = {

@@ -48,21 +48,26 @@ def from_paths(design, strength):
     return table
 
 
-def register_probabilities(circuit, values, suffix=""):
-    """P by ``[register beta, register d1]``, for one copy on a device of any size."""
-    bound = circuit.assign_parameters(values)
+def one_copy(circuit, suffix=""):
+    """The gates that reach one copy's bits, and the number of bits. Bit k is read from qubit k."""
     registers = {register.name: register for register in circuit.cregs}
     bits = [bit for name in ("d1", "beta") for bit in registers[name + suffix]]
-    read = {step.clbits[0]: step.qubits[0] for step in bound.data if step.name == "measure"}
+    read = {step.clbits[0]: step.qubits[0] for step in circuit.data if step.name == "measure"}
     used, steps = [read[bit] for bit in bits], []
-    for step in reversed(bound.data):  # Only what can reach these bits.
+    for step in reversed(circuit.data):
         if step.name not in {"barrier", "delay", "measure"} and set(step.qubits) & set(used):
             used += [qubit for qubit in step.qubits if qubit not in used]
             steps.append(step)
     small = QuantumCircuit(len(used))
     for step in reversed(steps):
         small.append(step.operation, [used.index(qubit) for qubit in step.qubits])
-    return Statevector(small).probabilities(range(len(bits))).reshape(-1, 2)
+    return small, len(bits)
+
+
+def register_probabilities(circuit, values, suffix=""):
+    """P by ``[register beta, register d1]``, for one copy on a device of any size."""
+    small, bit_count = one_copy(circuit.assign_parameters(values), suffix)
+    return Statevector(small).probabilities(range(bit_count)).reshape(-1, 2)
 
 
 def assert_runs_the_protocol(circuit, design, strength=0.83, tolerance=1e-10):
