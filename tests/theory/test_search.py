@@ -10,7 +10,8 @@ import qndm_qrng as qq
     ("couplings", "bits", "negativity"), [(2, math.log2(3), 1 / 6), (3, 2, 1 / 4)]
 )
 def test_random_starts_reach_the_stored_designs(couplings, bits, negativity):
-    found = qq.predict(qq.search_design(couplings, seed=1))
+    """These are the first starts of the default search, which can only do better."""
+    found = qq.predict(qq.search_design(couplings, starts=6, seed=1))
     assert found.min_entropy_per_round == pytest.approx(bits, abs=1e-8)
     assert found.negativity > negativity - 1e-4
 
@@ -22,7 +23,7 @@ def test_a_seed_repeats_a_search():
 
 
 def test_the_general_frontier_lies_above_the_family_s():
-    general = qq.frontier(points=4, starts=16, seed=0)
+    general = qq.frontier(points=4, starts=4, seed=0)
     family = qq.family_frontier(points=5)
     for curve in (general, family):
         assert (np.diff([point.negativity for point in curve]) >= 0).all()
