@@ -1,4 +1,7 @@
-"""What the counts suggest has gone wrong. It is advice, and never changes a verdict."""
+"""What the counts suggest has gone wrong. It is advice, and never changes a verdict.
+
+Counts are by ``[lambda, basis, symbol, d1]``.
+"""
 
 from collections.abc import Collection
 from typing import NamedTuple
@@ -16,6 +19,14 @@ from qndm_qrng.theory.named import NAMED
 
 _SIGMAS = 4
 _PLAINLY = 60  # A gain in chi-squared that chance does not give.
+_FEW_ROUNDS = 500  # Below this, the fits and their errors say little.
+
+# The signs by which a wiring fault multiplies D1's mean in the bases X and Y.
+_FLIPS = {
+    "D1's 0 and 1 exchanged": (-1, -1),
+    "D1 inverted in the basis X": (-1, 1),
+    "D1 inverted in the basis Y, or with lambda negated": (1, -1),
+}
 
 
 class _Fit(NamedTuple):
@@ -26,64 +37,72 @@ class _Fit(NamedTuple):
 
 
 def _fit(design: Design, counts: Ints, signs: tuple[int, int] = (1, 1)) -> _Fit:
-    """Noise mostly shrinks G, so its size is free and its shape is compared."""
+    """Fit ``seen = kept * ideal`` to D1's mean sign in each setting, with 0 <= kept <= 1.
+
+    The ideal is Re G in the basis X and Im G in Y, times ``signs``. Noise mostly shrinks G, so its
+    size is free and its shape is compared. The chi-squared is ``sum n (seen - kept * ideal)^2``,
+    for n rounds, and chance gives about 1 of it for each setting.
+    """
     rounds = counts.sum(axis=(2, 3))
     seen = counts.sum(axis=2) @ [1, -1] / rounds
     g = coherences(design, lambda_grid(len(counts))).sum(axis=1)
     ideal: Floats = np.column_stack([g.real, g.imag]) * signs
     kept = float(np.clip((rounds * seen * ideal).sum() / (rounds * ideal**2).sum(), 0, 1))
-    return _Fit(kept, max(float((rounds * (seen - kept * ideal) ** 2).sum()) - rounds.size, 0))
+    chi_squared = float((rounds * (seen - kept * ideal) ** 2).sum())
+    return _Fit(kept, misfit=max(chi_squared - rounds.size, 0))
 
 
 def _mix_up(design: Design, counts: Ints) -> str | None:
     """A flipped sign or another design, if one explains the counts far better."""
-    rivals = {
-        "a flipped sign: the data fit this design with D1's 0 and 1 exchanged": _fit(
-            design, counts, (-1, -1)
-        ),
-        "a flipped sign: the data fit this design with D1 inverted in the basis X": _fit(
-            design, counts, (-1, 1)
-        ),
-        "a flipped sign: the data fit this design with D1 inverted in the basis Y, or with "
-        "lambda negated": _fit(design, counts, (1, -1)),
-    }
+    misfits = {}
+    for flip, signs in _FLIPS.items():
+        cause = f"a flipped sign: the data fit this design with {flip}"
+        misfits[cause] = _fit(design, counts, signs).misfit
     for name, make in NAMED.items():
         other = make()
         if other.beta_values == design.beta_values and other.least_lambdas <= len(counts):
-            words = (
+            cause = (
                 f"the wrong design: the data fit the design {name} far better than {design.name}"
             )
-            rivals[words] = _fit(other, counts)
-    own, best = _fit(design, counts).misfit, min(rivals, key=lambda words: rivals[words].misfit)
-    return best if own - rivals[best].misfit > max(_PLAINLY, 0.8 * own) else None
+            misfits[cause] = _fit(other, counts).misfit
+    likeliest = min(misfits, key=lambda cause: misfits[cause])
+    own_misfit = _fit(design, counts).misfit
+    gain = own_misfit - misfits[likeliest]
+    return likeliest if gain > max(_PLAINLY, 0.8 * own_misfit) else None
 
 
 def explain_failure(design: Design, counts: Ints, copies: int, witness: Witness) -> str:
     """Why the witness failed, as far as the counts can tell."""
     if not witness.bins:
         return "witness: this design predicts no negative quasi-probability to look for"
-    seen, ideal = 0.0 - witness.value, 0.0 - witness.ideal_value
-    reason = f"witness: no significant negativity ({seen:.4f} +/- {witness.error:.4f})"
-    if ideal <= 0:
+    negativity = 0.0 - witness.value  # Unlike a bare minus, this never prints as -0.0000.
+    reason = f"witness: no significant negativity ({negativity:.4f} +/- {witness.error:.4f})"
+    if witness.ideal_value >= 0:
         return f"{reason}; this source has none even on an ideal device"
-    if cause := _mix_up(design, counts):
-        return f"{reason}. The likely cause is {cause}"
+    cause = _mix_up(design, counts) or _weak_signal(design, counts, copies, witness)
+    return f"{reason}. The likely cause is {cause}"
+
+
+def _weak_signal(design: Design, counts: Ints, copies: int, witness: Witness) -> str:
+    """Whether too few shots, an unknown design or noise hides the negativity."""
 
     def needed(negativity: float) -> str:
         shots = shots_needed(design, len(counts), -negativity, 10**witness.log10_threshold, 0.01)
         return f"about {copies * shots:,} shots per lambda"
 
+    seen, ideal = -witness.value, -witness.ideal_value
     fit, rounds = _fit(design, counts), counts.sum()
     # A setting's few rounds can all agree, and so make the measured error too small.
     error = max(witness.error, (2 * len(witness.bins) / rounds) ** 0.5)
-    if ideal - seen < _SIGMAS * error and (fit.kept > 0.5 or rounds < 500):
-        return f"{reason}. The likely cause is too few shots: an ideal device needs {needed(ideal)}"
+    could_be_ideal = ideal - seen < _SIGMAS * error
+    if could_be_ideal and (fit.kept > 0.5 or rounds < _FEW_ROUNDS):
+        return f"too few shots: an ideal device needs {needed(ideal)}"
     if fit.misfit > max(_PLAINLY, 0.03 * rounds):
-        return f"{reason}. The likely cause is the wrong design: D1's signal has another shape"
-    outlook = "so more shots are unlikely to help"
+        return "the wrong design: D1's signal has another shape"
+    noise = f"noise: D1 keeps {fit.kept:.0%} of its signal"
     if seen > _SIGMAS * error:
-        outlook = f"and at this noise the witness needs {needed(seen)}"
-    return f"{reason}. The likely cause is noise: D1 keeps {fit.kept:.0%} of its signal, {outlook}"
+        return f"{noise}, and at this noise the witness needs {needed(seen)}"
+    return f"{noise}, so more shots are unlikely to help"
 
 
 def suggested_trust(
@@ -124,10 +143,8 @@ def notices(design: Design, counts: Ints, witness: Witness) -> list[str]:
     if check := modulation(design, counts):
         # Noise shrinks the two readings unequally, but seldom one to less than half of the other.
         allowed = max(abs(check.from_d1), abs(check.from_d2)) / 2
-        if (
-            abs(check.difference) > allowed + _SIGMAS * check.difference_error
-            and counts.sum() > 500
-        ):
+        disagree = abs(check.difference) > allowed + _SIGMAS * check.difference_error
+        if disagree and counts.sum() > _FEW_ROUNDS:
             found.append(
                 f"D1 and D2 disagree far beyond noise about P_q(-1), {check.from_d1:.3f} against "
                 f"{check.from_d2:.3f}; check the wiring, and how the columns are labelled"

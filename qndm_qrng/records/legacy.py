@@ -23,11 +23,8 @@ _OLD_SUGGESTION = (
 
 def upgrade(manifest: Manifest) -> Manifest:
     """Fill in what an older manifest left unsaid."""
-    if (
-        manifest.format_version == 1
-        and manifest.origin.simulated is False
-        and manifest.origin.sampler
-    ):
+    from_ibm = manifest.origin.simulated is False and manifest.origin.sampler
+    if manifest.format_version == 1 and from_ibm:
         return replace(manifest, origin=replace(manifest.origin, sorted_by_setting=True))
     return manifest
 
@@ -58,7 +55,7 @@ def seed_may_be_public(manifest: Manifest) -> bool:
     return manifest.format_version == 1 or (manifest.format_version == 2 and is_analysis)
 
 
-def _rules(manifest: Manifest, stored: Json) -> int:
+def _certificate_version(manifest: Manifest, stored: Json) -> int:
     """The version of a stored certificate. It cannot be older than its folder."""
     for version in range(manifest.format_version, CERTIFICATE_VERSION):
         if stored.get("certificate_version") == version:
@@ -68,13 +65,13 @@ def _rules(manifest: Manifest, stored: Json) -> int:
 
 def health_tests(today: Iterable[str], manifest: Manifest, stored: Json) -> tuple[str, ...]:
     """The tests behind a stored certificate, given those that its trust model runs ``today``."""
-    version = _rules(manifest, stored)
+    version = _certificate_version(manifest, stored)
     return tuple(test for test in today if _TESTED_SINCE.get(test, 1) <= version)
 
 
 def as_stored(fresh: Certificate, manifest: Manifest, stored: Json) -> Json:
     """A recomputed certificate, in the form of the release that wrote ``stored``."""
-    fields, version = to_json(fresh), _rules(manifest, stored)
+    fields, version = to_json(fresh), _certificate_version(manifest, stored)
     if version == CERTIFICATE_VERSION:
         return fields
     fields["certificate_version"] = version

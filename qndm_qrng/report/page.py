@@ -6,7 +6,7 @@ from pathlib import Path
 
 from qndm_qrng._common import log
 from qndm_qrng.analysis.health.table import HEALTH_TESTS
-from qndm_qrng.records.certificate import Certificate
+from qndm_qrng.records.certificate import Certificate, Health
 from qndm_qrng.records.manifest import Manifest
 from qndm_qrng.records.origin import Link
 from qndm_qrng.report.canvas import default_style
@@ -38,9 +38,11 @@ figure { margin: 0 } img { width: 100% } figcaption { font-size: .9rem; color: #
 
 def _table(rows: Iterable[tuple[str, object]]) -> str:
     left = 'style="text-align:left"'  # Notebooks align cells to the right.
-    texts = ((escape(label), escape(str(value)).replace("\n", "<br>")) for label, value in rows)
-    cells = (f"<tr><th {left}>{label}</th><td {left}>{text}</td></tr>" for label, text in texts)
-    return f"<table>{''.join(cells)}</table>"
+    lines = []
+    for label, value in rows:
+        text = escape(str(value)).replace("\n", "<br>")
+        lines.append(f"<tr><th {left}>{escape(label)}</th><td {left}>{text}</td></tr>")
+    return f"<table>{''.join(lines)}</table>"
 
 
 def _notice(text: str | None) -> str:
@@ -66,18 +68,31 @@ def _figures(certificate: Certificate, links: Sequence[Link]) -> str:
         return "<p>The figures could not be drawn.</p>"
 
 
+def _health_rows(health: Health) -> list[tuple[str, str]]:
+    failure = "failed in some windows, which earn nothing" if health.windows else "FAILED"
+    rows = []
+    for name, passed in health.passed.items():
+        verdict = "passed" if passed else failure
+        rows.append((name, f"{verdict}. It looks for {HEALTH_TESTS[name].looks_for}."))
+    return rows
+
+
+def _provenance_rows(certificate: Certificate, manifest: Manifest) -> list[tuple[str, object]]:
+    facts = {
+        "backend": certificate.backend,
+        "sampler": certificate.sampler,
+        "noise": certificate.noise,
+        "qubits": certificate.qubits,
+        "two qubit gates": certificate.two_qubit_gates,
+        "lambdas": certificate.lambdas,
+        "blocks": certificate.blocks,
+    }
+    known = [(label, value) for label, value in facts.items() if value is not None]
+    return [*known, ("created", manifest.created), *manifest.versions.items()]
+
+
 def report_page(certificate: Certificate, manifest: Manifest, notices: Sequence[str]) -> str:
     c, rows = certificate, summary_rows(certificate, None)
-    failed = "failed in some windows, which earn nothing" if c.health.windows else "FAILED"
-    health = [
-        (name, f"{'passed' if passed else failed}. It looks for {HEALTH_TESTS[name].looks_for}.")
-        for name, passed in c.health.passed.items()
-    ]
-    facts = ("backend", "sampler", "noise", "qubits", "two_qubit_gates", "lambdas", "blocks")
-    origin = {
-        key.replace("_", " "): value for key in facts if (value := getattr(c, key)) is not None
-    }
-    provenance = origin | {"created": manifest.created} | manifest.versions
     assumptions = "".join(f"<li>{escape(line)}</li>" for line in c.assumptions)
     return f"""<!doctype html>
 <html lang="en">
@@ -106,9 +121,9 @@ def report_page(certificate: Certificate, manifest: Manifest, notices: Sequence[
 <h2>Health tests</h2>
 <p>A working device fails any of them with probability at most
 {c.health.false_alarm_probability:g}.</p>
-{_table(health)}
+{_table(_health_rows(c.health))}
 <h2>Provenance</h2>
-{_table(provenance.items())}
+{_table(_provenance_rows(c, manifest))}
 <p>This page and certificate.json hold no shots, bits or seeds. The protocol is that of
 P. Solinas and G. Chesi.</p>
 </body>

@@ -1,5 +1,7 @@
 """A refusal names the right cause, and a doubtful pass brings a notice."""
 
+import json
+import shlex
 from pathlib import Path
 
 import numpy as np
@@ -7,6 +9,9 @@ import pytest
 from support.oracles import honest_rounds, judge, random_design
 
 import qndm_qrng as qq
+from qndm_qrng.analysis.diagnosis import few_lambdas
+from qndm_qrng.analysis.trust import model_named
+from qndm_qrng.records.manifest import Options
 
 
 def reason(result):
@@ -75,3 +80,55 @@ def test_an_honest_run_brings_none(design, options, caplog):
     result = qq.run(design, sampler="fast", seed=0, **options)
     assert result.certified and not caplog.text
     assert ("leakage not measurable" in str(result)) == (design == "two-bit")
+
+
+def drifting_rounds():
+    rounds = honest_rounds(0, shots=1000)
+    rounds["beta"][:500].sort()
+    return rounds
+
+
+def test_drift_brings_a_command_that_can_be_copied():
+    result = judge(drifting_rounds(), out="my DIR " + 80 * "x")
+    assert result.certificate["suggested_trust"] == "hardware"
+    assert "qndm-qrng" not in json.dumps(result.certificate)
+    commands = [shlex.split(line) for line in str(result).splitlines() if "qndm-qrng an" in line]
+    assert commands == [["qndm-qrng", "analyze", str(result.folder), "--trust", "hardware"]]
+    with pytest.raises(qq.NotCertifiedError, match="under the trust model hardware"):
+        _ = result.bits
+
+
+def test_no_other_model_is_suggested_for_a_distrusted_source_or_a_failed_witness():
+    distrusted = judge(drifting_rounds(), trust="source-independent").certificate
+    flipped = drifting_rounds()
+    flipped["d1"] ^= 1
+    for certificate in (distrusted, judge(flipped).certificate):
+        assert not certificate["health"]["passed"]["drift"]
+        assert certificate["suggested_trust"] is None
+
+
+def test_the_suggestion_of_a_version_2_certificate_prints_like_todays():
+    result = judge(drifting_rounds(), out="run")
+    today = str(result)
+    del result.certificate["suggested_trust"]
+    result.certificate["reasons"][-1] += (
+        "; drift and memory cost bits, not the run, with: qndm-qrng analyze DIR --trust hardware"
+    )
+    assert str(result) == today
+
+
+@pytest.mark.parametrize(
+    ("trust", "schedule", "rare", "remarked"),
+    [
+        ("semi-device-independent", "fixed", 22, True),
+        ("semi-device-independent", "fixed", 23, False),
+        ("semi-device-independent", "random", 22, False),
+        ("source-independent", "fixed", 22, False),
+    ],
+)
+def test_a_lambda_with_under_a_quarter_of_its_share(trust, schedule, rare, remarked):
+    """Beside eight lambdas of 100 rounds, a quarter of the mean is 22.9."""
+    model = model_named(trust)(qq.load_design("peak"), 9, Options(trust, schedule=schedule))
+    counts = np.full((9, 2, 1, 1), 100)
+    counts[0, 1] = rare
+    assert (few_lambdas(model, counts) is not None) == remarked

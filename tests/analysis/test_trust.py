@@ -3,12 +3,14 @@
 import os
 from pathlib import Path
 
+import numpy as np
 import pytest
-from support.oracles import honest_rounds
+from support.oracles import honest_rounds, judge
 
 import qndm_qrng as qq
 from qndm_qrng.analysis import trust
 from qndm_qrng.analysis.budgets import split_epsilon
+from qndm_qrng.analysis.health.table import BLOCK_TESTS, Failure
 from qndm_qrng.analysis.trust import iid
 from qndm_qrng.analysis.trust.assumptions import all_assumptions
 from qndm_qrng.records.manifest import Options
@@ -37,6 +39,22 @@ def test_a_new_model_needs_only_its_module_and_its_entry(cli, monkeypatch):
     assert Half.trusts in done.out and Half.trusts in Path("run/report.html").read_text("utf-8")
     assert 0.75 < qq.open_run("run").certificate["output_bits"] / 18_000 < 0.8
     assert cli("verify run").code == 0
+
+
+@pytest.mark.parametrize(
+    ("cost", "earning_blocks"),
+    [(Failure.REFUSES_RUN, 0), (Failure.VOIDS_BLOCK, 1), (Failure.ONLY_REPORTED, 2)],
+)
+def test_a_failed_test_costs_what_the_model_says(cost, earning_blocks, monkeypatch):
+    first, second = (honest_rounds(seed, shots=1000) for seed in (0, 1))
+    rounds = {name: np.append(first[name], second[name]) for name in first}
+    monkeypatch.setattr("qndm_qrng.records.record.BLOCK_ROUNDS", 9000)
+    monkeypatch.setattr(iid.Model, "health_tests", dict.fromkeys(BLOCK_TESTS, cost))
+    both_blocks = judge(rounds, trust="iid").certificate["output_bits"]
+    rounds["beta"][:500].sort()  # One setting of the first block keeps its counts, and drifts.
+    certificate = judge(rounds, trust="iid").certificate
+    assert not certificate["health"]["passed"]["drift"]
+    assert certificate["output_bits"] / both_blocks == pytest.approx(earning_blocks / 2, abs=0.02)
 
 
 @pytest.mark.parametrize(("name", "warned"), [("paper", False), ("source-independent", True)])

@@ -1,6 +1,12 @@
-"""Only the couplings to D1 are trusted: any dependence of beta on lambda must cost entropy."""
+"""Only the couplings to D1 are trusted: any dependence of beta on lambda must cost entropy.
+
+The formulas are proved in docs/proofs.md, "`semi-device-independent`". There the *event* is a set
+of beta, c is 1 in a round where it occurs, and f(c | lambda) is the chance of c. Counts are by
+``[lambda, basis, symbol, d1]``.
+"""
 
 import math
+from collections.abc import Iterable
 from functools import lru_cache
 
 import numpy as np
@@ -17,6 +23,7 @@ from qndm_qrng.records.manifest import Options
 from qndm_qrng.records.origin import Origin
 from qndm_qrng.theory.design import Design
 
+# Distributions mu of lambda, by [distribution, lambda]. Tuples can be the key of a cache.
 Shares = tuple[tuple[float, ...], ...]
 
 # Factors tuned to a perfect device earn little on a noisy one. Each of these shares of the ideal
@@ -45,22 +52,29 @@ class Model(CountingModel):
     def __init__(self, design: Design, lambdas: int, options: Options) -> None:
         super().__init__(design, lambdas, options)
         self._allowed = polytope.frequencies(design)
+        self._refuse_weak_design()
+
+    def _refuse_weak_design(self) -> None:
+        """A full block from an ideal device must at least pay for its published counts."""
+        design, lambdas = self.design, self.lambdas
         rate = self.limiting_rate(design, lambdas)
         full = np.full((lambdas, 2, 1, 1), BLOCK_ROUNDS // (2 * lambdas))
         # Estimation takes about a sixth of a weak design's rate, and the rest pays for the counts.
         if 0.85 * rate * BLOCK_ROUNDS <= table_bits(full, symbol_count(design)):
             how = f"too little at L = {lambdas}" if rate else "not at all"
             raise InputError(
-                f"the design {design.name} would earn nothing under {options.trust}: that model "
-                f"pays for how beta depends on lambda, and here it depends {how}; "
+                f"the design {design.name} would earn nothing under {self.options.trust}: that "
+                f"model pays for how beta depends on lambda, and here it depends {how}; "
                 "use the design peak"
             )
 
     @classmethod
     def limiting_rate(cls, design: Design, lambdas: int) -> float:
+        """The least Shannon entropy of c among the mixtures of vertices with the design's f."""
         if np.ptp(polytope.event_chances(design, lambdas)) < 1e-9:
             return 0.0
-        return _least_entropy(design, lambdas)[0]
+        rate, _, _ = _least_entropy(design, lambdas)
+        return rate
 
     def assumptions(self) -> list[str]:
         return [
@@ -81,10 +95,7 @@ class Model(CountingModel):
     def check_origin(self, origin: Origin) -> None:
         if origin.sampler is None:  # Shots from elsewhere: the user vouches for their circuit.
             return
-        reached = {0.0}
-        for turn in origin.rotations or ():
-            reached |= {round(abs(old + sign * turn), 6) for old in reached for sign in (1, -1)}
-        if origin.rotations is None or not reached <= {0, *self._allowed}:
+        if origin.rotations is None or not _frequencies(origin.rotations) <= {0, *self._allowed}:
             raise InputError(
                 f"this circuit does not meet the assumption of {self.options.trust}: lambda can "
                 f"reach D2 at frequencies other than {', '.join(map(str, self._allowed))}. Take "
@@ -94,23 +105,28 @@ class Model(CountingModel):
     def _shares(self, counts: Ints) -> Shares:
         """Each way in which the device may find lambda to be distributed."""
         if self.options.schedule == "random":
-            return ((1 / self.lambdas,) * self.lambdas,)
+            uniform = tuple(1 / self.lambdas for _ in range(self.lambdas))
+            return (uniform,)
         # The device may know the basis, and that may give lambda away.
-        by_basis = (rounds for rounds in counts.sum(axis=(2, 3)).T if rounds.any())
-        return tuple(sorted({tuple((rounds / rounds.sum()).tolist()) for rounds in by_basis}))
+        distinct = set()
+        for rounds in counts.sum(axis=(2, 3)).T:
+            if rounds.any():
+                distinct.add(tuple((rounds / rounds.sum()).tolist()))
+        return tuple(sorted(distinct))
 
     def _events(self, counts: Ints) -> Ints:
-        """Rounds by ``[c, lambda]``, where c is 1 if the event occurred."""
+        """Rounds by ``[c, lambda]``."""
         by_symbol = counts.sum(axis=(1, 3))
         hits = by_symbol[:, list(polytope.event(self.design, self.lambdas))].sum(axis=1)
         return np.array([by_symbol.sum(axis=1) - hits, hits])
 
     def credit_counts(self, counts: Ints, epsilon: float) -> float:
-        each = epsilon / len(_AIMS)
-        power = choose_power(int(counts.sum()), each, _POWER_SCALE)
-        tables = estimation_factors(self.design, self._shares(counts), power)
-        evidence = (np.log2(tables) * self._events(counts)).sum(axis=(1, 2)).max()
-        return max(float(evidence + math.log2(each)) / power, 0.0)
+        """``h = (sum of log2 F over the rounds + log2(epsilon / 4)) / b``, for the best aim."""
+        epsilon_per_aim = epsilon / len(_AIMS)
+        power = choose_power(int(counts.sum()), epsilon_per_aim, _POWER_SCALE)
+        by_aim = estimation_factors(self.design, self._shares(counts), power)
+        log_factors = (np.log2(by_aim) * self._events(counts)).sum(axis=(1, 2))
+        return max(float(log_factors.max() + math.log2(epsilon_per_aim)) / power, 0.0)
 
     def published_bits(self, totals: Ints, copies: int) -> float:
         """The table of totals, three figures and each test's verdict, as docs/proofs.md lists."""
@@ -118,17 +134,31 @@ class Model(CountingModel):
         return table_bits(totals, symbols) + _FIGURE_BITS + len(self.health_tests)
 
     def refusal(self, totals: Ints, share: float) -> str | None:
-        """This finds faults, not fraud: on a mixture's average, other frequencies can cancel."""
+        """Whether the event's frequencies are too far from every allowed polynomial in lambda.
+
+        The misfit is the least ``sum over lambda of n (frequency - polynomial)^2``, for n rounds.
+        This finds faults, not fraud: on a mixture's average, other frequencies can cancel.
+        """
         events = self._events(totals)
         roots = np.sqrt(events.sum(axis=0))
-        basis, seen = polytope.span(self._allowed, self.lambdas) * roots[:, None], events[1] / roots
-        rest = seen - basis @ np.linalg.lstsq(basis, seen)[0]
-        if rest @ rest <= chance_energy(self.lambdas, -math.log(_FALSE_REFUSAL * share)):
+        polynomials = polytope.span(self._allowed, self.lambdas) * roots[:, None]
+        seen = events[1] / roots
+        residuals = seen - polynomials @ np.linalg.lstsq(polynomials, seen)[0]
+        alarm_nats = -math.log(_FALSE_REFUSAL * share)
+        if residuals @ residuals <= chance_energy(self.lambdas, alarm_nats):
             return None
         return (
             "model: beta depends on lambda at frequencies that the couplings cannot give, so "
             "lambda reaches D2 in some other way, or the device drifts"
         )
+
+
+def _frequencies(rotations: Iterable[float]) -> set[float]:
+    """The frequencies in lambda that rotations by k lambda can give: each adds -k, 0 or k."""
+    reached = {0.0}
+    for turn in rotations:
+        reached |= {round(abs(old + sign * turn), 6) for old in reached for sign in (1, -1)}
+    return reached
 
 
 def rate_slopes(design: Design, lambdas: int) -> Floats:
@@ -143,6 +173,7 @@ def rate_slopes(design: Design, lambdas: int) -> Floats:
 
 
 def _least_entropy(design: Design, lambdas: int) -> tuple[float, Floats, Floats]:
+    """`polytope.least_entropy` of an ideal device, with the design's name in any error."""
     try:
         return polytope.least_entropy(
             polytope.event_chances(design, lambdas), polytope.frequencies(design)
@@ -157,17 +188,23 @@ def _least_entropy(design: Design, lambdas: int) -> tuple[float, Floats, Floats]
 def estimation_factors(design: Design, shares: Shares, power: float) -> Floats:
     """F by ``[aim, c, lambda]``, from the design and the schedule alone.
 
-    For each of the shares mu, and at every vertex f, ``sum mu_l F(c, l) f(c | l)^(1 + b) <= 1``.
+    For each of the shares mu, and at every vertex f, ``sum mu_l F(c, l) f(c | l)^(1 + b) <= 1``,
+    where b is ``power``. Within that, an aim's factors have the largest mean log F on a device
+    that keeps that aim's share of the ideal modulation.
     """
+    lambdas = len(shares[0])
+    # Below, one axis runs over (c, lambda): all lambda for c = 0, and then all for c = 1.
     weights = np.tile(shares, 2)
-    lambdas, present = len(shares[0]), weights.any(axis=0)
+    occurs = weights.any(axis=0)
     corners = polytope.vertices(polytope.frequencies(design), lambdas)
-    lifted = np.hstack([1 - corners, corners]) ** (1 + power)
-    loads = np.vstack([lifted * row for row in weights])[:, present]
-    ideal, found = polytope.event_chances(design, lambdas), np.ones((len(_AIMS), 2 * lambdas))
-    for table, kept in zip(found, _AIMS, strict=True):
+    powered = np.hstack([1 - corners, corners]) ** (1 + power)
+    conditions = np.vstack([powered * mu for mu in weights])[:, occurs]
+
+    ideal = polytope.event_chances(design, lambdas)
+    by_aim = np.ones((len(_AIMS), 2 * lambdas))  # A lambda that never occurs keeps F = 1.
+    for index, kept in enumerate(_AIMS):
         chances = ideal.mean() + kept * (ideal - ideal.mean())
         aim = np.append(1 - chances, chances) * weights.mean(axis=0)
         with threadpool_limits(1, "blas"):  # On matrices this small, threads only wait.
-            table[present] = factors.solve(loads, aim[present])
-    return found.reshape(len(_AIMS), 2, lambdas)
+            by_aim[index, occurs] = factors.solve(conditions, aim[occurs])
+    return by_aim.reshape(len(_AIMS), 2, lambdas)
