@@ -211,6 +211,7 @@ def test_a_refusal_half_way_keeps_the_jobs_already_sent(ibm, cli, assert_holds):
     ibm.before["submit"], ibm.new_status = once(lambda: 403, skip=1), "Completed"
     refused = cli(TWO_JOBS)
     assert refused.code == 3 and "--resubmit" in refused.err
+    assert "keeps what is done" not in refused.err  # One way to go on is enough.
     assert cli("collect run --resubmit").code == 0
     assert len(ibm.jobs) == 2
     assert_holds("run", ibm.jobs)
