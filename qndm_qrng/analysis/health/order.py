@@ -48,9 +48,9 @@ def repetition_count(prepared: PreparedBlock, alarm_nats: float) -> str | None:
 def has_run(values: Bytes, length: int) -> bool:
     """Whether ``length`` consecutive values are equal."""
     same_as_previous = values[1:] == values[:-1]
-    # A search in bytes is far faster than measuring every run.
-    wanted = np.ones(max(length - 1, 0), dtype=bool)
-    return wanted.tobytes() in same_as_previous.tobytes()
+    # True is stored as the byte 1, and a search in bytes is far faster than measuring every run.
+    run_of_true = b"\x01" * (length - 1)
+    return run_of_true in same_as_previous.tobytes()
 
 
 def unlikeliest_run_nats(values: Bytes, repeat_nats: Floats) -> float:

@@ -92,11 +92,10 @@ def _largest_beyond_chance(correlations: Floats, length: int, alarm_nats: float)
 
     The last axis runs over the shifts 1 to ``length - 1`` of a series of that length.
     """
-    magnitudes = abs(correlations)
-    beyond = magnitudes - _ROUNDING > _azuma_scales(length) * math.sqrt(alarm_nats)
+    beyond = abs(correlations) - _ROUNDING > _azuma_scales(length) * math.sqrt(alarm_nats)
     if not beyond.any():
         return None
-    return int(np.where(beyond, magnitudes, 0).argmax())
+    return int(np.where(beyond, abs(correlations), 0).argmax())
 
 
 @lru_cache(maxsize=4)

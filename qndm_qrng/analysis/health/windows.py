@@ -111,14 +111,15 @@ def fit(
     if by_quarters is not None:
         contexts = _split_by_quarters(contexts, by_quarters)
         context_count *= _QUARTERS
-    by_context = _tally_compactly(beta, symbols, contexts, context_count)
-    by_lambda = _tally(beta, symbols, lambda_indices, lambdas)
 
-    # Two other fits cap the bits, for what the tests cannot see: a dependence on the basis, and
-    # one on a function of the last three beta.
+    # Fits in other groups cap the bits, for what the tests cannot see: a dependence on the basis,
+    # and one on a function of the last three beta.
     histories = (previous * symbols + two_back) * symbols + three_back
     setting_cap = _tally_compactly(beta, symbols, settings, 2 * lambdas).bits()
     history_cap = _tally_compactly(beta, symbols, histories, symbols**3).bits()
+
+    by_context = _tally_compactly(beta, symbols, contexts, context_count)
+    by_lambda = _tally(beta, symbols, lambda_indices, lambdas)
     return Windows(
         copies=copies,
         settings=settings,
