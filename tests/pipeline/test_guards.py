@@ -129,14 +129,14 @@ def test_verify_finds_changed_bits_by_their_hash_and_from_the_shots():
 @pytest.mark.parametrize("trust", ["paper", "hardware"])
 def test_the_shares_of_a_stream_shrink_so_that_they_add_up(monkeypatch, trust):
     """Run k has 1 / (k (k + 1)) of epsilon, and as much of the chance of a false alarm."""
-    level, false_alarms = HealthMonitor.level, []
+    alarm_nats, false_alarms = HealthMonitor.alarm_nats, []
 
     def recorded(monitor, index):
-        found = level(monitor, index)
+        found = alarm_nats(monitor, index)
         false_alarms.append(len(monitor.tests) * math.exp(-found))
         return found
 
-    monkeypatch.setattr(HealthMonitor, "level", recorded)
+    monkeypatch.setattr(HealthMonitor, "alarm_nats", recorded)
     generator = qq.QuantumRandom(**SMALL, trust=trust, epsilon=1e-3, seed=0)
     while len(generator.certificates) < 3:
         generator.randbytes(2000)
