@@ -21,6 +21,7 @@ from support.warm import WarmProcess
 from threadpoolctl import threadpool_limits
 
 import qndm_qrng as qq
+from qndm_qrng.circuits import packing
 from qndm_qrng.cli import main
 from qndm_qrng.report import pictures
 
@@ -93,6 +94,22 @@ def _each_circuit_file_parsed_once():
     parse = cache(qasm3.loads)
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(qasm3, "loads", lambda text, **options: parse(text, **options).copy())
+        yield
+
+
+@pytest.fixture(autouse=True, scope="session")
+def _each_packing_solved_once():
+    """Several tests fill the same chip, and each time the solver would take seconds."""
+    solve, solutions = packing._cheapest_choice, {}
+
+    def remembered(costs, touches, most):
+        problem = (costs.tobytes(), touches.tobytes(), most)
+        if problem not in solutions:
+            solutions[problem] = solve(costs, touches, most)
+        return solutions[problem]
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(packing, "_cheapest_choice", remembered)
         yield
 
 
