@@ -1,14 +1,18 @@
 """A test for dependence on the context that changes within a window.
 
+A device can change how it remembers while all its means stay the same. One fit of the whole window
+(see `windows`) then credits too much.
+
 A round is a *visit* to its context, and a context's consecutive visits are cut into *cells*. If
-the context's chances change, its cells disagree. A symbol is read as a series of *coins*: its
-lowest bit, then the next bit given that one, and so on. A coin of chance p that is tossed n times
-in a cell, and shows 1 in s of them, scores
+the context's chances change, its cells disagree. The bound is for bits, so a symbol is read as a
+series of *coins*: its lowest bit, then the next bit given that one, and so on. A coin of chance p
+that is tossed n times in a cell, and shows 1 in s of them, scores
 
     2 (s - n p)^2 / (n + a) - ln(1 + n / a) / 2,
 
-where the *damping* a > 0 is fixed in advance. docs/health-tests.md, "Memory that drifts", shows
-that the total score of independent rounds passes x with probability exp(-x) at most.
+where the *damping* a > 0 is fixed in advance. The first term grows as the cell strays from p, and
+the second offsets what chance alone adds. docs/health-tests.md, "Memory that drifts", shows that
+the total score of independent rounds passes x with probability exp(-x) at most.
 """
 
 import math
@@ -24,7 +28,10 @@ from qndm_qrng.analysis.health.windows import Windows
 
 
 class _Scale(NamedTuple):
-    """The visits in a cell, and the number of slices of a window that are judged apart."""
+    """The visits in a cell, and into how many equal slices of time a window is cut.
+
+    Each slice has its own total score, so that a brief change is not lost in a long window.
+    """
 
     visits: int
     slices: int
@@ -33,9 +40,11 @@ class _Scale(NamedTuple):
 # Small cells see fast changes, large ones weak changes, and slices brief ones. Each size of cell
 # divides the next.
 _SCALES = (_Scale(8, 16), _Scale(8, 1), _Scale(32, 1), _Scale(128, 1), _Scale(512, 1))
-# A refit leaves few visits in a context. These cells are too slow to cut for every block.
+# A fit by quarters splits each context in four, which leaves it few visits. Only then are these
+# cells used, since they are too slow to cut for every block.
 _FINER_SCALES = (_Scale(2, 1), _Scale(4, 16), _Scale(4, 1))
-# The rare side of a nearly certain coin would otherwise raise false alarms.
+# `_score_by_context` divides by p (1 - p). Without a floor, one rare toss of a nearly certain coin
+# would raise a false alarm.
 _LEAST_VARIANCE = 0.05
 
 
@@ -66,8 +75,9 @@ _Score = Callable[[_Cells, Ints, float], Floats]
 def memory_drifts(windows: Windows, alarm_nats: float, *, refitted: bool = False) -> Bools:
     """By window: whether its memory changes. ``refitted`` says that some were fitted by quarters.
 
-    Independent rounds fail the first score with probability ``exp(-alarm_nats)`` at most. Steady
-    memory raises that score too, so a window must also fail the second, which allows for it.
+    `_score_by_lambda` takes p to depend on lambda alone, and independent rounds fail it with
+    probability ``exp(-alarm_nats)`` at most. Steady memory raises that score too, so a window must
+    also fail `_score_by_context`, which gives each context a p of its own.
     """
     scales = (*_FINER_SCALES, *_SCALES) if refitted else _SCALES
     cells = _cut(windows, visits=scales[0].visits)
@@ -85,23 +95,27 @@ def _scores_too_high(
     failed = np.zeros(count, dtype=bool)
     for visits, slices in scales:
         cells = _join(cells, visits)
-        slice_of_cell = cells.window * slices + cells.first_shot * slices // shots
-        # The bound holds for any damping. This one notices about the weakest change.
+        slice_in_window = cells.first_shot * slices // shots
+        slice_of_cell = cells.window * slices + slice_in_window
+        # The bound holds for any damping. At a threshold x, a slice of k cells notices the weakest
+        # change at about a = visits sqrt(k / 4x). This is that a for x = 16.
         damping = math.sqrt(visits * shots / slices) / 8
         scores = score(cells, slice_of_cell, damping)
         totals = np.bincount(slice_of_cell, weights=scores, minlength=count * slices)
         highest = totals.reshape(count, slices).max(axis=1)
+        # The scales and the slices share the chance of a false alarm.
         failed |= highest > alarm_nats + math.log(len(scales) * slices)
     return failed
 
 
 def _score_by_lambda(cells: _Cells, slice_of_cell: Ints, damping: float) -> Floats:
-    """By cell: the score above, summed over the coins, with one p for each slice and lambda.
+    """By cell: the module's score, summed over the coins, with one p for each slice and lambda.
 
     The true p is unknown. ``p = sum(w s) / sum(w n)``, with w = n / (n + a), makes the total of
     those cells least, so the true one could only give more.
     """
-    groups = slice_of_cell * (cells.lambda_index.max() + 1) + cells.lambda_index
+    lambdas = cells.lambda_index.max() + 1
+    groups = slice_of_cell * lambdas + cells.lambda_index
     scores = np.zeros(len(groups))
     for tosses, ones in zip(cells.tosses, cells.ones, strict=True):
         damped = tosses + damping
@@ -114,11 +128,13 @@ def _score_by_lambda(cells: _Cells, slice_of_cell: Ints, damping: float) -> Floa
 
 
 def _score_by_context(cells: _Cells, slice_of_cell: Ints, damping: float) -> Floats:
-    """By cell: the score with the context's fitted p, and its variance v = p (1 - p) for 1/4.
+    """By cell: ``(s - n p)^2 / (2 v (m + a)) - ln(1 + m / a) / 2``, with p fitted by context.
 
-    That is ``(s - n p)^2 / (2 v (m + a)) - ln(1 + m / a) / 2``. The fit takes up part of a cell's
-    deviation. So among the context's N tosses, n counts as m = n (N - n) / (N - 1), as in a draw
-    without replacement. The fit spans the window, so the slices play no part.
+    With v = 1/4, the largest variance of a coin, and m = n, this is the module's score. Here
+    v = p (1 - p). And p is fitted to the context's N tosses, which include the cell's own, so s
+    strays less from n p. Hence m = n (N - n) / (N - 1), as in a draw without replacement.
+
+    The fit spans the window, so the slices play no part.
     """
     opens_context = cells.earlier_visits == 0
     context = np.cumsum(opens_context) - 1
@@ -144,6 +160,7 @@ def _cut(windows: Windows, visits: int) -> _Cells:
     indices = (np.arange(len(cell_starts)) * symbols).repeat(cell_sizes)
     indices += detector_values(windows.outcomes.take(order), BETA)
     counts = np.bincount(indices, minlength=len(cell_starts) * symbols).reshape(-1, symbols)
+    # [2, coin, symbol] @ [symbol, cell] gives two tables by [coin, cell].
     tosses, ones = _coins(symbols) @ counts.T.astype(float)
 
     first_rounds = order.take(cell_starts)
@@ -169,7 +186,11 @@ def _sort_by_context(windows: Windows) -> tuple[Ints, Ints]:
 
 
 def _cell_starts(context_starts: Ints, rounds: int, visits: int) -> tuple[Ints, Ints]:
-    """By cell: where it begins among the sorted rounds, and how far into its context that is."""
+    """By cell: where it begins among the sorted rounds, and how far into its context that is.
+
+    With 13 rounds, contexts that start at [0, 10] and cells of 4 visits, that is [0, 4, 8, 10] and
+    [0, 4, 8, 0].
+    """
     context_sizes = np.diff(context_starts, append=rounds)
     cell_counts = (context_sizes + visits - 1) // visits
     first_cells = np.cumsum(cell_counts) - cell_counts
@@ -180,6 +201,7 @@ def _cell_starts(context_starts: Ints, rounds: int, visits: int) -> tuple[Ints, 
 
 def _join(cells: _Cells, visits: int) -> _Cells:
     """Larger cells of so many visits, which must be a multiple of the present number."""
+    # A context's first cell has no earlier visits, so no joined cell spans two contexts.
     starts = np.flatnonzero(cells.earlier_visits % visits == 0)
     if len(starts) == len(cells.earlier_visits):
         return cells
@@ -196,7 +218,8 @@ def _join(cells: _Cells, visits: int) -> _Cells:
 def _coins(symbols: int) -> Floats:
     """Two tables by ``[coin, symbol]``: 1 if the symbol tosses the coin, and 1 if that shows 1.
 
-    There is a coin for each bit and each value of the bits below it.
+    There is a coin for each bit and each value of the bits below it. Two bits make three coins:
+    all symbols toss the first, the even ones the second, and the odd ones the third.
     """
     values = np.arange(symbols)
     tosses, ones = [], []

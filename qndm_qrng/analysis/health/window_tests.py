@@ -1,9 +1,14 @@
 """Health tests of a block's windows. Each returns, by window, whether it failed.
 
-They must spare the memory and crosstalk that the contexts pay for. So a window fails only if the
-fault shows twice: in `Windows.residuals`, which the contexts do not explain, and in a test that
-independent rounds fail with probability ``exp(-alarm_nats)`` at most. docs/health-tests.md,
-"Under hardware", derives the second.
+A round may depend on its context (see `windows`), since the fit has already taken that off the
+bits. So a window fails only if a fault shows twice:
+
+- in `Windows.residuals`, which shows that the contexts do not explain it;
+- in a test that ignores the fit, most often on `Windows.centred`. Only for this one is the rate
+  of false alarms proven: independent rounds fail it with probability ``exp(-alarm_nats)`` at most.
+
+A test that looks in k places gives each 1/k of that probability, so it adds ln(k) to
+``alarm_nats``. docs/health-tests.md, "Under hardware", says what each test looks for.
 """
 
 import math
@@ -20,7 +25,7 @@ from qndm_qrng.analysis.health.periodic import excess_power
 from qndm_qrng.analysis.health.prepared import BETA, D1, detector_values
 from qndm_qrng.analysis.health.windows import Windows
 
-_BURST_SHOTS = 512
+_BURST_SHOTS = 512  # The stretch of NIST SP 800-90B's adaptive proportion test.
 _DRIFT_SLICES = 8
 # A qubit that is reset badly tends to repeat its last value, so a run is judged at the fitted
 # chance of a repeat. That chance is capped here, so that a stuck detector still fails.
@@ -31,21 +36,22 @@ def find_faults(windows: Windows, ceilings: Floats, alarm_nats: float) -> dict[s
     """For each test, which windows fail it.
 
     ``alarm_nats`` is for one test of one window. ``ceilings`` is the highest chance of any one
-    value on a working device, by ``[detector, setting]``.
+    value on a working device, by ``[detector, setting]``. The keys are those of `table`. There,
+    ``shifted_copy`` is a series that echoes itself much later, not a copy of the circuit.
     """
     count, _, shots = windows.residuals.shape
     stuck = [_is_stuck(windows, window, ceilings, alarm_nats) for window in range(count)]
     bursts = partial(_means_differ, slices=math.ceil(shots / _BURST_SHOTS))
-    # Crosstalk is looked for twice, at short lags and at long ones.
-    short, long = window_lags.find_dependence(windows, alarm_nats + math.log(2))
+    # Crosstalk is looked for in two places, at short lags and at long ones.
+    short_lags, long_lags = window_lags.find_dependence(windows, alarm_nats + math.log(2))
     return {
         "repetition_count": np.array(stuck),
         "adaptive_proportion": _fails_both_ways(windows, bursts, alarm_nats),
-        "serial_dependence": short.on_own_copy,
+        "serial_dependence": short_lags.on_own_copy,
         "drift": drifts(windows, alarm_nats),
-        "shifted_copy": long.on_own_copy,
+        "shifted_copy": long_lags.on_own_copy,
         "periodic_swing": _fails_both_ways(windows, _swings, alarm_nats),
-        "crosstalk": short.on_other_copy | long.on_other_copy,
+        "crosstalk": short_lags.on_other_copy | long_lags.on_other_copy,
     }
 
 
@@ -71,7 +77,8 @@ def _means_differ(deviations: Floats32, alarm_nats: float, slices: int) -> Bools
     """By window: whether a channel's means in equal slices differ by more than chance.
 
     ``deviations`` is by ``[window, channel, shot]``. A channel's energy is the sum over slices of
-    ``(sum of the slice)^2 / its length``. It has one dimension for each slice.
+    ``(sum of the slice)^2 / its length``. That is the squared length of its projection on the
+    series that are constant in each slice: one dimension a slice, as `chance_energy` counts them.
     """
     edges = np.arange(slices + 1) * deviations.shape[2] // slices
     sums = np.add.reduceat(deviations, edges[:-1], axis=2)
@@ -81,21 +88,25 @@ def _means_differ(deviations: Floats32, alarm_nats: float, slices: int) -> Bools
 
 def _swings(deviations: Floats32, alarm_nats: float) -> Bools:
     """By window, from ``[window, channel, shot]``: whether any frequency has too much power."""
-    return np.asarray(excess_power(deviations, alarm_nats).max(axis=(1, 2)) > 1)
+    power_over_limit = excess_power(deviations, alarm_nats)  # [window, channel, frequency]
+    return np.asarray(power_over_limit.max(axis=(1, 2)) > 1)
 
 
 def _is_stuck(windows: Windows, window: int, ceilings: Floats, alarm_nats: float) -> bool:
     """Whether a detector keeps one value for too long in this window.
 
-    A run's chance is at most the product, over its repeats, of the ceiling of each round's
-    setting. For beta the fitted chance takes the ceiling's place where it is higher.
+    A *run* here is a series of equal values. Its chance is at most the product, over the rounds
+    after its first, of the ceiling of each round's setting. For beta the fitted chance takes the
+    ceiling's place where it is higher. The window fails if a run's chance is below the alarm's.
     """
     outcomes = windows.outcomes[window]
     alarm_nats += math.log(2 * len(outcomes))  # Two detectors, at each shot.
     for detector in (BETA, D1):
         values = detector_values(outcomes, detector)
-        # No shorter run can fail, even at the lowest ceiling. Most windows stop at this check.
-        shortest = alarm_nats / max(-math.log(ceilings[detector].min()), 1e-9)
+        # A ceiling of 1 gives 0 nats, which must not be divided by.
+        most_nats_per_repeat = max(-math.log(ceilings[detector].min()), 1e-9)
+        # No shorter run can fail. Most windows stop at this check.
+        shortest = alarm_nats / most_nats_per_repeat
         if shortest >= len(values) or not has_run(values, math.ceil(shortest)):
             continue
         chances = ceilings[detector, windows.settings[window]]

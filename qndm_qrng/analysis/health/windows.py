@@ -1,12 +1,18 @@
 """A block cut into windows, with beta's probabilities fitted in each context.
 
-A window holds consecutive shots of one copy. Within it, a round's *context* c is its lambda, that
-copy's previous beta, and its partner's beta in the same shot. If n(c, beta) rounds of context c
-show beta, the fitted chance is n(c, beta) / n(c), and the window is worth
+A shot holds one round of each copy of the circuit. A round runs at a coupling strength lambda, and
+its random outcome is beta. Arrays hold beta as a *symbol*: its index among the design's values, or
+one more symbol for leakage. docs/glossary.md has the other terms.
+
+A window holds consecutive shots of one copy. Within it, a round's *context* c is all that its beta
+is allowed to depend on: its lambda, that copy's previous beta, and the beta in the same shot of its
+*partner*, the nearest earlier copy on the chip. If n(c, beta) of the n(c) rounds of context c show
+beta, the fitted chance is n(c, beta) / n(c), and the window is worth
 
     h = sum over c and beta of n(c, beta) log2(n(c) / n(c, beta))
 
-bits. docs/proofs.md, "hardware", shows that the true chance of its string is 2^-h at most.
+bits. No chances make the window's string of beta likelier than the fitted ones do, so its true
+chance is 2^-h at most. See docs/proofs.md, "hardware".
 """
 
 import math
@@ -21,6 +27,7 @@ from qndm_qrng.analysis.health.periodic import centred_channels
 from qndm_qrng.analysis.health.prepared import BETA, detector_values
 from qndm_qrng.records.block import Block, Settings
 
+# The chances must hold still for this long. Shorter windows would lose more bits to the fit.
 WINDOW_SHOTS = 15_000
 _QUARTERS = 4
 
@@ -29,16 +36,17 @@ _QUARTERS = 4
 class Windows:
     """A block's windows: those of all copies in the first period of time, then in the next.
 
-    So window w belongs to copy ``w % copies``. `periodic` defines the channels.
+    So window w belongs to copy ``w % copies``. The tests' bounds are for bits, so they read a
+    symbol through *channels*: one for the parity of each non-empty set of its bits.
 
     Attributes:
         copies: How many windows share each period.
-        settings: By ``[window, shot]``.
-        outcomes: Likewise.
+        settings: ``2 lambda_index + basis``, by ``[window, shot]``.
+        outcomes: ``2 symbol + d1``, likewise. The basis and the bit d1 are those of detector D1.
         contexts: A number for each round's context within its window, likewise.
         counts: Rounds by ``[window, lambda, symbol]``.
         surprisals: Minus log2 of the fitted chance of each round's symbol, by ``[window, shot]``.
-        bits: Their sum h by window, or that of a fit in other contexts if it is less.
+        bits: Their sum h by window, or less if one of the two caps in `fit` applies.
         residuals: Each channel less its mean in the context, by ``[window, channel, shot]``.
         centred: Each channel less its mean at that lambda, likewise.
     """
@@ -94,8 +102,9 @@ def fit(
 ) -> Windows:
     """Cut a block of two shots or more into windows, and fit each.
 
-    ``partners`` has each copy's partner, or None. In the windows that ``by_quarters`` marks, each
-    quarter has contexts of its own, which can only lower their bits.
+    ``partners`` has each copy's partner, or None. ``lambdas`` and ``symbols`` say how many there
+    are of each. ``by_quarters`` marks, by window, those that drift. Each quarter of such a window
+    gets contexts of its own, so the fit follows the drift. A closer fit can only lower h.
     """
     copies = len(partners)
     settings = _cut(block.settings, copies)
@@ -112,8 +121,8 @@ def fit(
         contexts = _split_by_quarters(contexts, by_quarters)
         context_count *= _QUARTERS
 
-    # Fits in other groups cap the bits, for what the tests cannot see: a dependence on the basis,
-    # and one on a function of the last three beta.
+    # The tests cannot see a dependence on the basis, or on a function of the last three beta. A
+    # fit in those groups would give a smaller h if there were one, so each caps the bits.
     histories = (previous * symbols + two_back) * symbols + three_back
     setting_cap = _tally_compactly(beta, symbols, settings, 2 * lambdas).bits()
     history_cap = _tally_compactly(beta, symbols, histories, symbols**3).bits()
@@ -136,8 +145,13 @@ def fit(
 def _cut(by_round: NDArray[np.generic], copies: int, lag: int = 0) -> NDArray[np.uint16]:
     """A block's values by ``[window, shot]``, or those of ``lag`` shots earlier.
 
-    Each window leaves out its first shot, whose past may be in another block. The longer ones
-    leave out their last too, so that all have one size. A lag wraps around the block's start.
+    ``by_round`` is flat: all copies of the first shot, then of the next. The shots are split into
+    periods whose lengths differ by one at most. A window leaves out its period's first shot, whose
+    past may be in another block. In a longer period it leaves out the last too, so that all
+    windows have one size.
+
+    At the block's start, lags above 1 wrap around to its end. They only feed a cap, so a wrong
+    value there cannot raise the bits above the fit by context.
     """
     shots = len(by_round) // copies
     periods = math.ceil(shots / WINDOW_SHOTS)
@@ -168,6 +182,7 @@ def _split_by_quarters(contexts: NDArray[np.int32], marked: Bools) -> NDArray[np
 def _tally(beta: Bytes, symbols: int, groups: NDArray[np.integer], group_count: int) -> _Tally:
     """Count the symbols in each group. ``beta`` and ``groups`` are by ``[window, shot]``."""
     shape = (len(beta), group_count, symbols)
+    # This is np.ravel_multi_index((window, group, symbol), shape), computed in place.
     indices = np.arange(len(beta))[:, None] * group_count + groups
     indices *= symbols
     indices += beta

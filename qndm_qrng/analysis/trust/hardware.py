@@ -1,4 +1,8 @@
-"""A trusted device that drifts, remembers its last outcome, and hears its neighbour."""
+"""A trusted device that drifts, remembers its last outcome, and hears its neighbour.
+
+Each copy of the circuit is credited window by window. `health.windows` defines the terms and
+makes the fit.
+"""
 
 import numpy as np
 
@@ -12,8 +16,10 @@ from qndm_qrng.analysis.trust.base import TrustModel
 from qndm_qrng.theory.design import Design
 from qndm_qrng.theory.prediction import predict
 
-# Five figures of at most 40 bits: the block's length, the total, the budget, the failed windows
-# and the p-value. One bit for each test's verdict. The rest covers a refusal that came before.
+# A published figure can give away as many bits of beta as it takes to write down. Five take at most
+# 40 each: the block's output length, the run's, its budget, its number of failed windows, and the
+# witness's p-value. The nine health tests take 1 each. The other 303 cover what an earlier refusal
+# of the same shots, under another model, has published.
 _FIGURE_BITS = 512
 _BITS_PER_COPY = 32  # Its verdict, and its witness to four decimals.
 
@@ -26,6 +32,7 @@ class Model(TrustModel):
 
     @classmethod
     def limiting_rate(cls, design: Design, lambdas: int) -> float:
+        """The paper's H_min. The fit tends to the Shannon entropy, which is never smaller."""
         return predict(design, lambdas).min_entropy_per_round
 
     def assumptions(self) -> list[str]:
@@ -39,26 +46,27 @@ class Model(TrustModel):
         ]
 
     def credit(self, block: TestedBlock, epsilon: float) -> Floats:
-        """Two bounds for each copy, each summed over that copy's healthy windows.
+        """Two bounds by ``[bound, copy]``, each summed over the copy's windows that passed.
 
         The first is the fit ``h = sum over contexts c and beta of n(c, beta) log2(n(c) /
-        n(c, beta))``, and the second the paper's H_min. See docs/proofs.md, "`hardware`".
+        n(c, beta))``. The second is the paper's H_min, which only serves as a cap: the block gets
+        the smaller. The first holds for every string, so ``epsilon`` is not needed. See
+        docs/proofs.md, "`hardware`".
         """
         copies = len(block.counts)
-        if block.windows is None:  # The block is a lone shot.
+        if block.windows is None:  # A lone shot has no previous beta, and so makes no window.
             return np.zeros((2, copies))
         fitted, healthy = block.windows.fitted, block.windows.healthy
-        bounds = np.array(
-            [fitted.bits, _min_entropy_by_window(fitted.counts, fitted.counts[healthy])]
-        )
-        earned = np.where(healthy, bounds, 0.0)
-        by_time_and_copy = earned.reshape(2, -1, copies)
-        return np.asarray(by_time_and_copy.sum(axis=1))
+        min_entropy = _min_entropy_by_window(fitted.counts, fitted.counts[healthy])
+        earned = np.where(healthy, [fitted.bits, min_entropy], 0.0)  # [bound, window]
+        by_period = earned.reshape(2, -1, copies)  # [bound, period, copy]
+        return np.asarray(by_period.sum(axis=1))
 
     def published_bits(self, totals: Ints, copies: int) -> float:
-        """The table of totals and the run's figures, as docs/proofs.md lists them.
+        """The bits that the certificate can give away, by its table of totals and its figures.
 
-        A device with memory can carry any block into later counts, so each pays for them all.
+        ``totals`` is by ``[lambda, basis, symbol, d1]``. A device with memory can carry any block
+        into later counts, so each block pays for the whole run's.
         """
         symbols = totals.shape[2]
         return table_bits(totals, symbols) + _FIGURE_BITS + _BITS_PER_COPY * copies

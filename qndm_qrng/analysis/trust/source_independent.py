@@ -1,7 +1,18 @@
 """Probability estimation (Zhang, Knill and Bierhorst) for a trusted device and any source.
 
-The formulas are proved in docs/proofs.md, "`source-independent`". Counts are by
-``[lambda, basis, symbol, d1]``, and the last symbol is leakage.
+The source feeds a three-level system S into the device, and may be an adversary's. Whatever it
+feeds in, the chances of the outcome beta are a mixture of a few known distributions T_k, the
+*vertices*. Before any data are seen, each lambda and beta is given a *factor* F such that
+
+    sum over beta of T_k(beta)^(1 + b) F(beta) <= 1    at every vertex k,
+
+where the *power* b is a small positive number. A round then earns ``log2(F) / b`` bits, which may
+be negative. The sum overstates the min-entropy by more than ``log2(1 / epsilon) / b`` with
+probability epsilon at most. docs/proofs.md, "`source-independent`", proves this.
+
+The tolerance eta is the chance that the device errs in a round. Counts are by
+``[lambda, basis, symbol, d1]``. A symbol is an index into the design's values of beta, and the
+last is *leakage*: a code that an ideal device never shows.
 """
 
 import math
@@ -21,10 +32,11 @@ from qndm_qrng.records.origin import Origin
 from qndm_qrng.theory.design import Design
 from qndm_qrng.theory.evolution import beta_operators, beta_probabilities, lambda_grid
 
+# Below these, an off-diagonal element and a chance are taken for rounding errors of 0.
 _COMMUTING = 1e-10
 _IMPOSSIBLE = 1e-13
-_ITERATIONS = 4000
-_FALSE_REFUSAL = 1e-9
+_ITERATIONS = 4000  # Of `_best_factors`. Too few would cost bits, but not soundness.
+_FALSE_REFUSAL = 1e-9  # The most often that `_refusal` may turn down a device within the model.
 
 
 class Model(CountingModel):
@@ -41,11 +53,12 @@ class Model(CountingModel):
         """The least entropy of the mixtures of vertices that look like the design.
 
         At each lambda it is the least ``sum_k w_k H(T_k)`` with ``sum_k w_k T_k = P(beta)``, and
-        the rate is the mean over lambda.
+        the rate is the mean over lambda. H is the Shannon entropy. The weights w sum to 1 without
+        being told to, since P and each T_k do.
         """
         rates = [
-            linprog(entr(corners).sum(axis=1), A_eq=corners.T, b_eq=chances).fun
-            for corners, chances in zip(
+            linprog(entr(vertex_table).sum(axis=1), A_eq=vertex_table.T, b_eq=chances).fun
+            for vertex_table, chances in zip(
                 vertices(design, lambdas, 0.0), _design_chances(design, lambdas), strict=True
             )
         ]
@@ -86,14 +99,14 @@ class Model(CountingModel):
 def vertices(design: Design, lambdas: int, eta: float) -> Floats:
     """The extreme distributions of the symbols that a source can cause: ``[lambda, k, symbol]``.
 
-    With a tolerance, each ideal vertex T_k gives one for each symbol s:
-    ``(1 - eta) T_k + eta * (always s)``.
+    An ideal device has three, one for each level of S. A round that errs may show anything, so
+    with eta > 0 each T_k gives a vertex for each symbol s: ``(1 - eta) T_k + eta * (always s)``.
     """
     ideal = _ideal_vertices(design, lambdas)
     if not eta:
         return ideal
     symbols = ideal.shape[2]
-    widened = (1 - eta) * ideal[:, :, None] + eta * np.eye(symbols)
+    widened = (1 - eta) * ideal[:, :, None] + eta * np.eye(symbols)  # [lambda, k, s, symbol]
     return np.asarray(widened.reshape(lambdas, -1, symbols))
 
 
@@ -104,9 +117,11 @@ def _ideal_vertices(design: Design, lambdas: int) -> Floats:
     the device is one projective measurement, with outcome k, and then trusted noise.
     """
     operators = beta_operators(design, lambda_grid(lambdas))  # By [lambda, beta, i, j].
-    # Irrational weights, so that levels which any one operator tells apart stay apart.
+    # The shared basis is that of a weighted sum of the operators, unless two of the sum's
+    # eigenvalues coincide by accident. The weights are arbitrary, and irrational to avoid that.
     weights = np.sqrt(np.arange(operators.shape[1]) + np.pi) ** 3
     _, bases = np.linalg.eigh(np.einsum("b,lbij->lij", weights, operators))
+    # <k| E(beta) |k'>, by [lambda, beta, k, k'].
     rotated = bases.conj().swapaxes(1, 2)[:, None] @ operators @ bases[:, None]
     off_diagonal = rotated * (1 - np.eye(3))
     if abs(off_diagonal).max() > _COMMUTING:
@@ -129,24 +144,26 @@ def estimation_factors(design: Design, lambdas: int, eta: float, power: float) -
 
     They maximise the expected log F under the design, and use no data. ``power`` is b.
     """
-    corners = vertices(design, lambdas, eta)
-    aim = _aim(_design_chances(design, lambdas), corners, eta)
-    factors = _best_factors(aim, corners ** (1 + power))
-    # The model would credit leakage richly, and so reward an eta that was stated too small.
+    vertex_table = vertices(design, lambdas, eta)
+    aim = _aim(_design_chances(design, lambdas), vertex_table, eta)
+    factors = _best_factors(aim, vertex_table ** (1 + power))
+    # Leakage is rare at every vertex, so its F could be large. A device that errs more often than
+    # eta would then earn more. At F = 1 it earns nothing, and lowering F keeps the condition.
     factors[:, -1] = factors[:, -1].clip(max=1)
     return factors
 
 
-def _aim(chances: Floats, corners: Floats, eta: float) -> Floats:
+def _aim(chances: Floats, vertex_table: Floats, eta: float) -> Floats:
     """The distribution, by ``[lambda, symbol]``, to which the factors are tuned.
 
-    It is the design's, with a little of every vertex to keep F above 0 for all that the model
-    allows.
+    A symbol that the aim lacks gets F = 0, and one such round would cost the whole block. So the
+    design's ``chances`` are blended with a little of all that the model allows: of every symbol if
+    the device may err, and otherwise of every vertex. The aim affects the rate, but not soundness.
     """
-    uniform = np.full_like(chances, 1 / corners.shape[2])
-    admixture = uniform if eta else corners.mean(axis=1)
+    uniform = np.full_like(chances, 1 / vertex_table.shape[2])
+    admixture = uniform if eta else vertex_table.mean(axis=1)
     blend = max(eta, 1e-6)
-    is_possible = corners.any(axis=1)
+    is_possible = vertex_table.any(axis=1)
     return np.where(is_possible, (1 - blend) * chances + blend * admixture, 0)
 
 
@@ -154,10 +171,14 @@ def _best_factors(aim: Floats, powered: Floats) -> Floats:
     """At each lambda, the F with the largest ``sum aim log F`` among those with loads up to 1.
 
     A vertex's load is ``sum powered F``, where ``powered`` is ``T_k^(1 + b)`` by
-    ``[lambda, k, symbol]``. The dual problem fits a mixture of the vertices to the aim, which
-    expectation-maximisation solves. The aim and F are by ``[lambda, symbol]``.
+    ``[lambda, k, symbol]``. The aim and F are by ``[lambda, symbol]``.
+
+    With a Lagrange multiplier w_k for each load, the best F is ``aim / sum_k w_k powered_k``. The
+    loop finds this mixture w by expectation-maximisation: each w_k is multiplied by its load, so
+    an overloaded vertex gains weight, which lowers F where that vertex is likely.
     """
     lambdas, vertex_count, _ = powered.shape
+    # The middle axis makes each lambda's mixture a row for @. The clips keep underflow from 0.
     mixture = np.full((lambdas, 1, vertex_count), 1 / vertex_count)
     for _ in range(_ITERATIONS):
         factors = aim[:, None, :] / (mixture @ powered).clip(1e-300)
@@ -169,7 +190,10 @@ def _best_factors(aim: Floats, powered: Floats) -> Floats:
 
 
 def published_bits(counts: Ints, eta: float) -> float:
-    """log2 N, where N is the number of tables of counts that an accepted block could publish."""
+    """log2 N, where N is the number of tables of counts that an accepted block could publish.
+
+    `budget` takes this off each block. So `Model.published_bits`, for the whole run, stays 0.
+    """
     symbols = counts.shape[2]
     if not eta:  # A block with leakage is then refused.
         symbols -= 1
@@ -193,26 +217,30 @@ def budget(design: Design, counts: Ints, eta: float, epsilon: float) -> float:
 
 
 def _refusal(design: Design, counts: Ints, eta: float, share: float) -> str | None:
-    """Why no source could have made the trusted device give these counts, if so."""
+    """Why no source could have made the trusted device give these counts, if so.
+
+    ``share`` is this run's part of `_FALSE_REFUSAL`, which the runs of a stream divide. Each test
+    raises a false alarm with probability ``exp(-alarm_nats)`` at most.
+    """
     by_symbol = counts.sum(axis=(1, 3))
     lambdas, symbols = by_symbol.shape
-    corners = vertices(design, lambdas, eta)
+    vertex_table = vertices(design, lambdas, eta)
     # One test of all the leakage, and one for each set of symbols at each lambda.
     tests = 1 + 2**symbols * lambdas
     alarm_nats = math.log(tests / (_FALSE_REFUSAL * share))
     finding = (
-        _impossible_symbol(design, by_symbol, corners)
+        _impossible_symbol(design, by_symbol, vertex_table)
         or _too_much_leakage(by_symbol, eta, alarm_nats)
-        or _outside_hull(design, by_symbol, corners, alarm_nats)
+        or _outside_hull(design, by_symbol, vertex_table, alarm_nats)
     )
     if finding is None:
         return None
     return f"model: {finding}; state a larger tolerance eta, if the device deserves one"
 
 
-def _impossible_symbol(design: Design, by_symbol: Ints, corners: Floats) -> str | None:
+def _impossible_symbol(design: Design, by_symbol: Ints, vertex_table: Floats) -> str | None:
     """The first symbol seen that has no chance at any vertex. Rounds are ``[lambda, symbol]``."""
-    impossible = np.argwhere((by_symbol > 0) & ~corners.any(axis=1))
+    impossible = np.argwhere((by_symbol > 0) & ~vertex_table.any(axis=1))
     if len(impossible) == 0:
         return None
     index, symbol = impossible[0]
@@ -230,12 +258,13 @@ def _too_much_leakage(by_symbol: Ints, eta: float, alarm_nats: float) -> str | N
 
 
 def _outside_hull(
-    design: Design, by_symbol: Ints, corners: Floats, alarm_nats: float
+    design: Design, by_symbol: Ints, vertex_table: Floats, alarm_nats: float
 ) -> str | None:
     """The first lambda whose frequencies are too far from every mixture of its vertices.
 
     By Azuma's inequality, in n rounds a set of symbols exceeds its mean chance by
-    ``sqrt(alarm_nats / 2n)`` with probability ``exp(-alarm_nats)`` at most.
+    ``sqrt(alarm_nats / 2n)`` with probability ``exp(-alarm_nats)`` at most. The largest excess of
+    any set is the total variation distance, so that one figure tests all the sets.
     """
     rounds = by_symbol.sum(axis=1)
     frequencies = by_symbol / rounds[:, None]
@@ -243,7 +272,7 @@ def _outside_hull(
     # The design is one such mixture, so frequencies near it need no linear program.
     from_design = abs(frequencies - _design_chances(design, len(rounds))).sum(axis=1) / 2
     for index in np.flatnonzero(from_design > allowed):
-        if _distance_to_hull(frequencies[index], corners[index]) > allowed[index]:
+        if _distance_to_hull(frequencies[index], vertex_table[index]) > allowed[index]:
             return (
                 "no source makes the trusted device give the frequencies of beta "
                 f"seen at l = {index}"
@@ -251,15 +280,17 @@ def _outside_hull(
     return None
 
 
-def _distance_to_hull(point: Floats, corners: Floats) -> float:
-    """The total variation from ``point``, by symbol, to a mixture of ``corners``, ``[k, symbol]``.
+def _distance_to_hull(point: Floats, vertex_table: Floats) -> float:
+    """The total variation from ``point``, by symbol, to the nearest mixture of the vertices.
 
     It is the least ``sum e`` with ``e >= point - sum_k w_k T_k``, ``e, w >= 0`` and ``sum w = 1``.
+    ``vertex_table`` has the T_k of one lambda, by ``[k, symbol]``.
     """
-    vertex_count, symbols = corners.shape
+    vertex_count, symbols = vertex_table.shape
     # The variables are the weights w, and then the excesses e.
     sum_of_weights = np.append(np.ones(vertex_count), np.zeros(symbols))
     sum_of_excesses = np.append(np.zeros(vertex_count), np.ones(symbols))
-    covered = np.hstack([corners.T, np.eye(symbols)])
+    # covered @ (w, e) >= point. Both sides are negated, since linprog takes upper bounds.
+    covered = np.hstack([vertex_table.T, np.eye(symbols)])
     found = linprog(sum_of_excesses, A_ub=-covered, b_ub=-point, A_eq=[sum_of_weights], b_eq=[1])
     return float(found.fun)
