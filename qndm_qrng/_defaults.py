@@ -18,7 +18,7 @@ JOB_ROUNDS = 10_000_000  # IBM's limit on executions in one job.
 MAX_COPIES = 64
 SCHEDULE = "fixed"
 
-SCHEDULES = ("fixed", "random")
+SCHEDULES = ("fixed", "random", "spot-check")
 SAMPLERS = ("shots", "fast")
 EXPORT_FORMATS = ("csv", "symbols", "bits", "dieharder")
 

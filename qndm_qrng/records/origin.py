@@ -50,6 +50,7 @@ class Origin:
         links: The chip's pairs of coupled qubits, if copies were packed on it.
         sorted_by_setting: The device interleaved the settings, but they are stored in turn.
         random_schedule: This package drew each round's setting at random.
+        spot_check: It drew them by the schedule spot-check, and not uniformly.
         rotations: The |k| of the compiled rotations by k lambda that can reach D2.
     """
 
@@ -64,6 +65,7 @@ class Origin:
     links: tuple[Link, ...] = ()
     sorted_by_setting: bool = False
     random_schedule: bool = False
+    spot_check: bool = False
     rotations: tuple[float, ...] | None = None
 
     def __post_init__(self) -> None:
@@ -80,6 +82,13 @@ class Origin:
     def copy_count(self) -> int:
         """The rounds in each shot."""
         return len(self.layout)
+
+    @property
+    def drawn_schedule(self) -> str | None:
+        """The schedule by which this package drew the settings, if it drew them."""
+        if not self.random_schedule:
+            return None
+        return "spot-check" if self.spot_check else "random"
 
     @property
     def notice(self) -> str | None:

@@ -89,10 +89,18 @@ def _peak() -> Design:
     return Design([0, r, r], [[[0, r, -r], [1, 0, 0], [0, r, r]]], name="peak")
 
 
+@cache
+def _fringe() -> Design:
+    """lambda enters by one rotation, and P(beta = 0) = (1 - cos 2 lambda) / 2: P_ND(2) = -1/2."""
+    r = np.sqrt(0.5)
+    return Design([0, r, r], [[[0, r, -r], [0, r, r], [1, 0, 0]]], a=(1, -1, 1), name="fringe")
+
+
 NAMED: dict[str, Callable[[], Design]] = {
     "paper": _paper,
     "flat": _flat,
     "two-bit": _two_bit,
     "peak": _peak,
+    "fringe": _fringe,
     "classical": _classical,
 }

@@ -17,6 +17,7 @@ MODELS = {
     "hardware": "hardware",
     "source-independent": "source_independent",
     "semi-device-independent": "semi_device_independent",
+    "quantum-adversary": "quantum_adversary",
 }
 
 

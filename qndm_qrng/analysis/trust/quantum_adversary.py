@@ -1,0 +1,223 @@
+"""Only one rotation by lambda is trusted, and the adversary may be entangled with the device.
+
+The formulas are proved in docs/proofs.md, "`quantum-adversary`". There the *event* is the set of
+beta that the design makes likelier at lambda = pi / 2 than at 0. A test is *won* if the event
+occurs at the far end of the fringe or does not at the near end, and q is the chance that it is
+*lost*. Counts are by ``[lambda, basis, symbol, d1]``.
+"""
+
+import math
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from qndm_qrng._common import Bools, Floats, Ints
+from qndm_qrng.analysis.entropy import table_bits
+from qndm_qrng.analysis.health.table import BLOCK_TESTS, Failure
+from qndm_qrng.analysis.trust.base import CountingModel
+from qndm_qrng.errors import InputError
+from qndm_qrng.records.block import BLOCK_ROUNDS
+from qndm_qrng.records.manifest import Options
+from qndm_qrng.records.origin import Origin
+from qndm_qrng.theory import spot_check
+from qndm_qrng.theory.design import Design
+from qndm_qrng.theory.evolution import beta_probabilities
+
+# Each of these values of q gets factors of its own, and an equal part of epsilon.
+AIMS = (0.001, 0.01, 0.03, 0.07)
+# Fixed grids, since an optimiser might change between versions, and the bits of a run with it.
+_POWERS = 2.0 ** -(np.arange(60) / 4)
+_TANGENT_POINTS = 2.0 ** -(1 + np.arange(120) / 8)
+_ROUNDING_MARGIN = 1e-12
+_MOST_LOST = 0.19  # Beyond this, a block of the usual size earns next to nothing.
+_FIGURE_BITS = 120  # The block's length, the total and the budget, at 40 bits each.
+
+
+class Factors(NamedTuple):
+    """The power b, and F for a generating round, a won test and a lost one. Others have F = 1."""
+
+    power: float
+    generating: float
+    won: float
+    lost: float
+
+
+class Model(CountingModel):
+    trusts = "one rotation by lambda, and nothing else in the device"
+    distrusts_source = True
+    guards_coupling = True
+    # The bound covers drift and memory. It cannot cover shots that were not taken at all.
+    health_tests = dict.fromkeys(BLOCK_TESTS, Failure.ONLY_REPORTED) | {
+        "repeated_stretch": Failure.REFUSES_RUN
+    }
+    least_stream_rounds = BLOCK_ROUNDS
+
+    def __init__(self, design: Design, lambdas: int, options: Options) -> None:
+        super().__init__(design, lambdas, options)
+        if (lost := ideal_loss(design)) > _MOST_LOST:
+            raise InputError(
+                f"the design {design.name} would earn nothing under {options.trust}: its beta "
+                f"differs too little between lambda = 0 and pi/2, so even an ideal device would "
+                f"lose {lost:.0%} of the tests; use the design fringe"
+            )
+        if options.schedule != "spot-check":
+            raise InputError(
+                f"the trust model {options.trust} needs tests at places that the device cannot "
+                f"foresee, at known rates, and the schedule {options.schedule} lacks them; use "
+                "the schedule spot-check, or the trust model semi-device-independent"
+            )
+        self._classes = spot_check.round_classes(lambdas)
+        self._event = np.flatnonzero(_event(design))
+
+    @classmethod
+    def limiting_rate(cls, design: Design, lambdas: int) -> float:
+        """``1 - h(q)`` on an ideal device, where h is the binary entropy, as tests become rare."""
+        lost = ideal_loss(design)
+        return 1 + sum(chance * math.log2(chance) for chance in (lost, 1 - lost) if chance > 0)
+
+    def assumptions(self) -> list[str]:
+        return [
+            "Within a round, lambda reaches D2's outcome only through one rotation "
+            "exp(-i lambda G), with an exact angle, and with G^2 = 1 on every state that the "
+            "device can reach. What comes before and after it is not trusted, but does not depend "
+            "on that round's lambda until beta is fixed. Every round that was attempted is "
+            "recorded, as leakage if nothing was detected.",
+            "The check of a compiled circuit covers errors at its gates, on qubits that keep to "
+            "two levels, with exact angles. A transmon that leaks to its third level is outside "
+            "it, and so outside this model.",
+            "Each round's lambda is drawn afresh by the schedule spot-check, for one copy, "
+            "independently of the device, the adversary and the extractor seed. Nothing in the "
+            "device learns it early. It may be published afterwards.",
+            "The adversary may have built the device, may be entangled with it and may keep a "
+            "quantum memory. The device may have any memory too. She hears nothing from it, and "
+            "never gets it back. This is not device independence, and the proof has had no "
+            "outside review.",
+        ]
+
+    def check_origin(self, origin: Origin) -> None:
+        if origin.sampler is None:  # Shots from elsewhere: the user vouches for their circuit.
+            return
+        if origin.rotations != (2.0,):  # RZ(2 lambda) is exp(-i lambda Z).
+            raise InputError(
+                f"this circuit does not meet the assumption of {self.options.trust}: lambda must "
+                "reach D2 through exactly one rotation, by 2 lambda. Take the shots under that "
+                "model with the design fringe, on a device with a line of five qubits"
+            )
+
+    def credit_counts(self, counts: Ints, epsilon: float) -> float:
+        """``h = (sum of log2 F over the rounds + log2(epsilon / 4)) / b``, for the best aim.
+
+        The cap at one bit for each generating round only matters if the schedule was not kept.
+        """
+        generating, won, lost = self._classify(counts)
+        epsilon_per_aim = epsilon / len(AIMS)
+        best = 0.0
+        for aim in AIMS:
+            factors = estimation_factors(self.lambdas, int(counts.sum()), epsilon_per_aim, aim)
+            evidence = (
+                generating * math.log2(factors.generating)
+                + won * math.log2(factors.won)
+                + lost * math.log2(factors.lost)
+            )
+            best = max(best, (evidence + math.log2(epsilon_per_aim)) / factors.power)
+        return min(best, float(generating))
+
+    def published_bits(self, totals: Ints, copies: int) -> float:
+        """The table of totals, three figures and each test's verdict, as docs/proofs.md lists."""
+        symbols = totals.shape[2]
+        return table_bits(totals, symbols) + _FIGURE_BITS + len(self.health_tests)
+
+    def _classify(self, counts: Ints) -> tuple[int, int, int]:
+        """The numbers of generating rounds, of won tests and of lost tests."""
+        by_symbol = counts.sum(axis=(1, 3))
+        rounds = by_symbol.sum(axis=1)
+        hits = by_symbol[:, self._event].sum(axis=1)
+        misses = rounds - hits
+        generating, near_end, far_end = self._classes
+        won = misses[near_end].sum() + hits[far_end].sum()
+        lost = hits[near_end].sum() + misses[far_end].sum()
+        return int(rounds[generating].sum()), int(won), int(lost)
+
+
+def ideal_loss(design: Design) -> float:
+    """q on an ideal device. It raises for a design outside the model."""
+    if design.couplings != 2 or any(abs(value) != 1 for value in design.a):
+        raise InputError(
+            f"the design {design.name} is outside the quantum-adversary model: lambda must reach "
+            "D2 through one rotation with G^2 = 1, which needs two couplings, and a = 1 or -1 on "
+            "every level; use the design fringe"
+        )
+    near, far = _ends(design)[:, _event(design)].sum(axis=1)
+    return float(np.clip((near + 1 - far) / 2, 0, 1))
+
+
+def _ends(design: Design) -> Floats:
+    """P(beta) by ``[end, symbol]``, at lambda = 0 and at pi / 2."""
+    return beta_probabilities(design, np.array([0, np.pi / 2]))
+
+
+def _event(design: Design) -> Bools:
+    """By symbol, whether it is in the event. Leakage never is."""
+    near, far = _ends(design)
+    return np.asarray(far > near + 1e-9)
+
+
+def round_bound(lost: Floats, power: Floats) -> Floats:
+    """``g(q) = 2^-b (q^(1/alpha) + (1 - q)^(1/alpha))^alpha``, with ``alpha = 1 + b``.
+
+    It bounds R(0) + R(1) in a generating round of a device that loses tests with the chance q.
+    """
+    alpha = 1 + power
+    return np.asarray(2**-power * (lost ** (1 / alpha) + (1 - lost) ** (1 / alpha)) ** alpha)
+
+
+def _tangent_ends(point: Floats, power: Floats) -> tuple[Floats, Floats]:
+    """The tangent to g at q = ``point``, at q = 0 and at q = 1. g is concave, so it lies above."""
+    exponent = 1 / (1 + power)
+    total = point**exponent + (1 - point) ** exponent
+    height = round_bound(point, power)
+    slope = height / total * (point ** (exponent - 1) - (1 - point) ** (exponent - 1))
+    return height - slope * point, height + slope * (1 - point)
+
+
+@lru_cache(maxsize=64)
+def estimation_factors(lambdas: int, rounds: int, epsilon: float, aim: float) -> Factors:
+    """The factors that earn most in a block of this size, on a device with q = ``aim``.
+
+    They depend on no outcome. With the schedule's chances mu_g, mu_t and mu_r of a generating
+    round, a test and any other round, they satisfy for every q
+
+        ``mu_g F_g g(q) + mu_t (F_w (1 - q) + F_l q) + mu_r <= 1``.
+
+    With a tangent in place of g the left side is linear in q. So equality at q = 0 and at q = 1
+    fixes F_w and F_l. Arrays are by ``[power, tangent point]``.
+    """
+    chances, classes = spot_check.lambda_chances(lambdas), spot_check.round_classes(lambdas)
+    mu_g = chances[classes.generating].sum()
+    mu_t = chances[classes.near_end | classes.far_end].sum()
+    room = mu_g + mu_t - _ROUNDING_MARGIN  # 1 - mu_r
+
+    power, point = np.meshgrid(_POWERS, _TANGENT_POINTS, indexing="ij")
+    at_0, at_1 = _tangent_ends(point, power)
+    generating = _best_generating_factor(mu_g, mu_t, aim, at_0, at_1) * room / mu_g
+    won = (room - mu_g * generating * at_0) / mu_t
+    lost = (room - mu_g * generating * at_1) / mu_t
+
+    per_round = mu_g * np.log2(generating) + mu_t * ((1 - aim) * np.log2(won) + aim * np.log2(lost))
+    best = np.argmax((rounds * per_round + math.log2(epsilon)) / power)
+    return Factors(*(float(values.flat[best]) for values in (power, generating, won, lost)))
+
+
+def _best_generating_factor(
+    mu_g: float, mu_t: float, aim: float, at_0: Floats, at_1: Floats
+) -> Floats:
+    """The x that maximises ``mu_g ln x + mu_t ((1 - q) ln(1 - A x) + q ln(1 - B x))``.
+
+    That is the mean log F at q = ``aim``, up to a constant, where x is F_g in units of
+    ``(1 - mu_r) / mu_g``, and A and B are the tangent's ends. Its derivative vanishes at the
+    smaller root of a quadratic, where both logarithms exist.
+    """
+    square = (mu_g + mu_t) * at_0 * at_1
+    linear = mu_g * (at_0 + at_1) + mu_t * ((1 - aim) * at_0 + aim * at_1)
+    return np.asarray(2 * mu_g / (linear + np.sqrt(linear**2 - 4 * square * mu_g)))
