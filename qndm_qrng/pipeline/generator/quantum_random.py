@@ -35,13 +35,13 @@ if TYPE_CHECKING:
 class QuantumRandom(random.Random):
     """A ``random.Random`` that draws certified bits, and never the same bit twice.
 
-    It samples and certifies blocks as they are needed, with ``epsilon`` covering all that it
-    will ever give. A block that fails raises `NotCertifiedError` and stops it for good. After
-    Ctrl-C it goes on with fresh blocks. Threads and copies share one stream. It has no state to
+    It samples and certifies runs as they are needed, with ``epsilon`` covering all that it
+    will ever give. A run that fails raises `NotCertifiedError` and stops it for good. After
+    Ctrl-C it goes on with fresh runs. Threads and copies share one stream. It has no state to
     seed, save or pickle.
 
     The arguments are those of `run`, and ``on_certificate``: a function that receives each
-    block's certificate, in place of `certificates` keeping it.
+    run's certificate, in place of `certificates` keeping it.
     """
 
     def __init__(
@@ -110,7 +110,7 @@ class QuantumRandom(random.Random):
 
     @property
     def certificates(self) -> list[Json]:
-        """The certificate of each block drawn on so far, a failed one included."""
+        """The certificate of each run drawn on so far, a failed one included."""
         return self._pool.supply.certificates()
 
     @property

@@ -94,7 +94,7 @@ class LiveSupply:
         self._owner = os.getpid()
         rounds = self._plan(0).shots * source.lambdas
         if rounds > 10 * BLOCK_ROUNDS:
-            log.warning("the negativity is small, so each block takes %s rounds", f"{rounds:,}")
+            log.warning("the negativity is small, so each run takes %s rounds", f"{rounds:,}")
         self._indices = itertools.count()
         self._runs: Iterator[tuple[Certificate, bytes]] | None = None
         self._refused: Certificate | None = None
@@ -123,7 +123,7 @@ class LiveSupply:
             shots = max(shots, copies * for_each_copy)
         if index == 0 and shots * lambdas > _MOST_ROUNDS:
             raise InputError(
-                f"the negativity of {design.name} is too small for a stream: a block would "
+                f"the negativity of {design.name} is too small for a stream: a run would "
                 f"need more than {_MOST_ROUNDS:,} rounds; use run"
             )
         return Plan(design, lambdas, max(shots, _LEAST_SHOTS), copies)
