@@ -5,8 +5,12 @@ class Default(str):
     """A value that the user left out. Its type tells it from the same word when they give it."""
 
 
-DESIGN = "paper"
-LAMBDAS = 30
+class DefaultNumber(int):
+    """Like `Default`, for a whole number."""
+
+
+DESIGN: str = Default("paper")
+LAMBDAS: int = DefaultNumber(30)
 SHOTS = 10_000
 BACKEND = "aer"
 DEVICE = "fake_fez"
@@ -16,7 +20,12 @@ TRUST_FOR_COPIES = "hardware"
 EPSILON = 1e-10
 JOB_ROUNDS = 10_000_000  # IBM's limit on executions in one job.
 MAX_COPIES = 64
-SCHEDULE = "fixed"
+SCHEDULE: str = Default("fixed")
+
+# What takes the place of a default under one trust model, or under one schedule.
+DESIGN_FOR_TRUST = {"quantum-adversary": "fringe"}
+SCHEDULE_FOR_TRUST = {"quantum-adversary": "spot-check"}
+LAMBDAS_FOR_SCHEDULE = {"spot-check": 24}
 
 SCHEDULES = ("fixed", "random", "spot-check")
 SAMPLERS = ("shots", "fast")

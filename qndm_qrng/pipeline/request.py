@@ -13,6 +13,7 @@ from qndm_qrng.records.origin import Origin
 from qndm_qrng.records.plan import Plan
 from qndm_qrng.theory.design import Design
 from qndm_qrng.theory.design_file import design_to_json
+from qndm_qrng.theory.spot_check import check_grid
 
 
 def checked_copies(copies: object) -> int | str:
@@ -30,12 +31,21 @@ def chosen_trust(trust: str, copies: object) -> str:
 
 def model_for(design: Design, lambdas: int, options: Options, copies: int | str = 1) -> TrustModel:
     model_class = model_named(options.trust)
+    if copies != 1 and options.schedule == "spot-check":
+        raise InputError(
+            "the schedule spot-check covers one copy only, since copies that share a lambda can "
+            "together tell a test from a generating round; use one copy, or the trust model "
+            "hardware with another schedule"
+        )
     if copies != 1 and not model_class.tests_windows:
         covering = " or ".join(name for name in MODELS if model_named(name).tests_windows)
         raise InputError(
             f"the trust model {options.trust} covers one copy only; several need {covering}"
         )
-    return model_class(design, lambdas, options)
+    model = model_class(design, lambdas, options)
+    if options.schedule == "spot-check":
+        check_grid(lambdas)
+    return model
 
 
 def admit(model: TrustModel, origin: Origin, extractor_seed: StrPath | None) -> None:

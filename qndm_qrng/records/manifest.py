@@ -17,7 +17,10 @@ FORMAT_VERSION = 3
 
 @dataclass(frozen=True)
 class Options:
-    """The trust model, the total error epsilon, a noisy device's eta, and the schedule."""
+    """The trust model, the total error epsilon, a noisy device's eta, and the schedule.
+
+    A schedule that is left out is the one that the trust model prefers.
+    """
 
     trust: str = _defaults.TRUST
     epsilon: float = _defaults.EPSILON
@@ -29,7 +32,16 @@ class Options:
         object.__setattr__(self, "trust", str(self.trust))
         object.__setattr__(self, "epsilon", real_number("epsilon", self.epsilon, 1e-100, 0.5))
         object.__setattr__(self, "eta", real_number("eta", self.eta, 0, 0.5))
-        object.__setattr__(self, "schedule", one_of("schedule", self.schedule, _defaults.SCHEDULES))
+        schedule = one_of("schedule", self.schedule, _defaults.SCHEDULES)
+        if isinstance(self.schedule, _defaults.Default):
+            schedule = _defaults.SCHEDULE_FOR_TRUST.get(self.trust, schedule)
+        object.__setattr__(self, "schedule", str(schedule))
+
+    def chosen_lambdas(self, lambdas: int) -> int:
+        """The user's L. If they gave none, the default depends on the schedule."""
+        if isinstance(lambdas, _defaults.DefaultNumber):
+            return _defaults.LAMBDAS_FOR_SCHEDULE.get(self.schedule, int(lambdas))
+        return lambdas
 
 
 @dataclass(frozen=True)
@@ -109,7 +121,7 @@ class Manifest:
         """For a run that this package samples or submits: refuse fields that disagree."""
         if plan.block_count != self.batches or plan.shots != self.shots:
             raise InputError(f"{self.shots} shots do not make its {self.batches} block(s)")
-        if self.origin.random_schedule != (self.analysis.schedule != "fixed"):
+        if (self.origin.drawn_schedule or "fixed") != self.analysis.schedule:
             raise InputError("its origin and its analysis name different schedules")
         if self.seeded and self.simulation_seed is None:
             raise InputError("it is seeded, but has no simulation seed")

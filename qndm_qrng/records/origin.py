@@ -69,6 +69,8 @@ class Origin:
     rotations: tuple[float, ...] | None = None
 
     def __post_init__(self) -> None:
+        if self.spot_check and not self.random_schedule:
+            raise InputError("settings that were not drawn cannot have been drawn by spot-check")
         for index, copy in enumerate(self.copies):
             if copy.partner is not None and copy.partner not in range(index):
                 raise InputError("a copy's partner must be an earlier copy")

@@ -6,16 +6,17 @@ import numpy as np
 from qiskit_aer import AerSimulator
 from qiskit_aer.noise import NoiseModel
 
-from qndm_qrng._common import Bytes, Floats, log
+from qndm_qrng._common import Bytes, Floats, Ints, log
 from qndm_qrng.circuits.protocol import setting_values
 from qndm_qrng.errors import BackendError
 from qndm_qrng.sampling.aer_sampler import QuickSampler
 from qndm_qrng.sampling.noise import Simulation
-from qndm_qrng.sampling.reading import sample
+from qndm_qrng.sampling.reading import read_result
 from qndm_qrng.sampling.user_noise import at_measurement
 
-# From shots per setting and a seed, to ``2 code + d1`` by ``[setting, shot, copy]``.
-Draw = Callable[[int, np.random.SeedSequence], Bytes]
+# From shots per setting, a seed and the settings to sample, which are both bases of some lambdas,
+# to ``2 code + d1`` by ``[setting, shot, copy]``.
+Draw = Callable[[int, np.random.SeedSequence, Ints], Bytes]
 
 
 def each_alone(draws: list[Draw]) -> Draw:
@@ -24,9 +25,10 @@ def each_alone(draws: list[Draw]) -> Draw:
         return draws[0]
     log.warning("each of the %d copies is simulated alone, which leaves out crosstalk", len(draws))
 
-    def draw(shots: int, seed: np.random.SeedSequence) -> Bytes:
+    def draw(shots: int, seed: np.random.SeedSequence, settings: Ints) -> Bytes:
         seeded = zip(draws, seed.spawn(len(draws)), strict=True)
-        return np.concatenate([draw_one(shots, own_seed) for draw_one, own_seed in seeded], axis=2)
+        by_copy = [draw_one(shots, own_seed, settings) for draw_one, own_seed in seeded]
+        return np.concatenate(by_copy, axis=2)
 
     return draw
 
@@ -35,11 +37,12 @@ def aer_shots(simulation: Simulation, lambdas: int) -> Draw:
     circuit = simulation.gates.copy()
     circuit.measure(simulation.measured, circuit.clbits)
 
-    def draw(shots: int, seed: np.random.SeedSequence) -> Bytes:
+    def draw(shots: int, seed: np.random.SeedSequence, settings: Ints) -> Bytes:
         # A sampler repeats itself on every call, and unseeded it starts from only 32 bits.
         fresh = int(seed.generate_state(1, np.uint64)[0]) >> 2
         sampler = QuickSampler(seed=fresh, options={"backend_options": simulation.options})
-        return sample(sampler, circuit, lambdas, shots)
+        pub = (circuit, setting_values(circuit, lambdas)[settings])
+        return read_result(sampler.run([pub], shots=shots).result()[0], len(settings) // 2, shots)
 
     return draw
 
@@ -79,12 +82,12 @@ def aer_fast(simulation: Simulation, lambdas: int) -> Draw:
     # An edge can be 2^32, which 32 bits do not hold. So u >= edge is tested as u > edge - 1.
     just_below, is_zero = (edges - 1).clip(0).astype(np.uint32), edges == 0
 
-    def draw(shots: int, seed: np.random.SeedSequence) -> Bytes:
+    def draw(shots: int, seed: np.random.SeedSequence, settings: Ints) -> Bytes:
         uniform = np.random.default_rng(seed).integers(
-            2**32, size=(2 * lambdas, shots), dtype=np.uint32
+            2**32, size=(len(settings), shots), dtype=np.uint32
         )
         codes = np.zeros(uniform.shape, dtype=np.uint8)
-        for below, always in zip(just_below, is_zero, strict=True):
+        for below, always in zip(just_below[:, settings], is_zero[:, settings], strict=True):
             passed = (uniform > below) | always
             codes += passed.view(np.uint8)
         return codes[..., None]

@@ -15,20 +15,21 @@ from qiskit_aer.backends.aerbackend import AerBackend
 from qiskit_aer.noise import NoiseModel
 
 from qndm_qrng import _defaults
-from qndm_qrng._common import Bytes, checked_seed, show, whole_number
+from qndm_qrng._common import Bytes, Ints, checked_seed, show, whole_number
 from qndm_qrng.circuits.calibration import has_errors, summed_error
 from qndm_qrng.errors import BackendError, InputError, QndmError
-from qndm_qrng.records.block import Block
+from qndm_qrng.records.block import Block, Settings
 from qndm_qrng.records.origin import Origin
 from qndm_qrng.sampling import backends, chip, own_sampler, user_noise
 from qndm_qrng.sampling.noise import Simulation
 from qndm_qrng.sampling.reading import decode
 from qndm_qrng.sampling.simulators import aer_fast, aer_shots, each_alone
+from qndm_qrng.theory import spot_check
 from qndm_qrng.theory.design import Design
 
 SamplerLike: TypeAlias = str | BaseSamplerV2
 # Like `simulators.Draw`, with one array for each call to the sampler, in the order of the calls.
-DrawCalls = Callable[[int, np.random.SeedSequence], list[Bytes]]
+DrawCalls = Callable[[int, np.random.SeedSequence, Ints], list[Bytes]]
 
 
 @dataclass(frozen=True)
@@ -60,11 +61,12 @@ class Sampling:
 
 
 def refuse_random_schedule(schedule: str, who: str) -> None:
-    if schedule == "random":
+    if schedule != "fixed":
         raise InputError(
             f"{who} gets all the settings before the first shot and runs each many times, so "
-            "the device could know them; a random schedule needs a built-in simulator, or a "
-            "CSV file from an apparatus that draws each round's setting"
+            f"the device could know them; a {schedule} schedule needs a built-in simulator, or a "
+            "CSV file from an apparatus that draws each round's setting. For a device that you "
+            "trust, use the trust model hardware and the fixed schedule"
         )
 
 
@@ -83,6 +85,8 @@ class Source:
     def block(self, shots: int, seed: int, index: int) -> Block:
         """Block ``index`` of the run with this seed, with ``shots`` rounds for each lambda."""
         copies, block_seed = self.origin.copy_count, self._block_seed(shots, seed, index)
+        if self.origin.spot_check:
+            return self._spot_checked(shots * self.lambdas, block_seed)
         if self.origin.random_schedule:
             return self._in_random_order(shots * self.lambdas // copies, block_seed)
         shots_per_setting = math.ceil(shots / (2 * copies))
@@ -99,6 +103,8 @@ class Source:
         device = [origin.backend, origin.sampler, self.noise_fingerprint]
         if origin.copy_count > 1 or origin.random_schedule:
             device.append(repr([origin.copy_count, origin.random_schedule]))
+        if origin.spot_check:
+            device.append("spot-check")
         label = repr([index, shots, self.lambdas, matrices, design.a, design.A, design.M, device])
         return np.random.SeedSequence(seed, spawn_key=list(hashlib.sha256(label.encode()).digest()))
 
@@ -116,9 +122,13 @@ class Source:
             missing -= rounds
         return Block.joined(parts)
 
-    def _calls(self, shots: int, seed: np.random.SeedSequence) -> list[Bytes]:
+    def _calls(
+        self, shots: int, seed: np.random.SeedSequence, settings: Ints | None = None
+    ) -> list[Bytes]:
+        if settings is None:
+            settings = np.arange(2 * self.lambdas)
         try:
-            return [decode(self.design, codes) for codes in self.draw(shots, seed)]
+            return [decode(self.design, codes) for codes in self.draw(shots, seed, settings)]
         except (QndmError, MemoryError):
             raise
         except Exception as error:  # A sampler may raise anything.
@@ -130,12 +140,39 @@ class Source:
         settings = np.random.default_rng(choosing).integers(
             2 * self.lambdas, size=shots, dtype="u2"
         )
-        (grid,) = self._calls(int(np.bincount(settings).max()), measuring)
+        outcomes = self._outcomes(settings, np.arange(2 * self.lambdas), measuring)
+        return Block(settings.repeat(self.origin.copy_count), outcomes)
+
+    def _spot_checked(self, rounds: int, seed: np.random.SeedSequence) -> Block:
+        """Sample every round at the usual lambda, and then replace the few that drew another.
+
+        Lambdas of equal chance need about equally many shots, so they share a call.
+        """
+        choosing, measuring = seed.spawn(2)
+        chances = spot_check.lambda_chances(self.lambdas)
+        usual = int(chances.argmax())
+        drawn = np.random.default_rng(choosing).choice(self.lambdas, size=rounds, p=chances)
+        settings = 2 * drawn.astype(np.uint16)
+        settings[1::2] += 1  # Every second round has the basis Y.
+
+        (grid,) = self._calls(rounds // 2, measuring.spawn(1)[0], 2 * usual + np.arange(2))
+        outcomes = grid.transpose(1, 0, 2).flatten()
+        checks = np.flatnonzero(drawn != usual)
+        for chance in np.unique(chances[drawn[checks]]):
+            places = checks[chances[drawn[checks]] == chance]
+            alike = np.flatnonzero(chances.repeat(2) == chance)
+            outcomes[places] = self._outcomes(settings[places], alike, measuring.spawn(1)[0])
+        return Block(settings, outcomes)
+
+    def _outcomes(self, settings: Settings, among: Ints, seed: np.random.SeedSequence) -> Bytes:
+        """The outcomes of shots with these settings, from one call for the settings ``among``."""
+        shots = len(settings)
+        (grid,) = self._calls(int(np.bincount(settings).max()), seed, among)
         # A shot's turn is the number of earlier shots that had its setting.
         order = np.argsort(settings, kind="stable")
         turns = np.empty(shots, dtype=np.intp)
         turns[order] = np.arange(shots) - np.searchsorted(settings[order], settings[order])
-        return Block(settings.repeat(self.origin.copy_count), grid[settings, turns].ravel())
+        return grid[np.searchsorted(among, settings), turns].ravel()
 
 
 def open_source(
@@ -183,7 +220,11 @@ def _open_simulator(
 
     name = "aer" if device is None else device.name
     origin = compiled.describe(Origin(True, name, sampling.sampler, noise_kind))
-    origin = replace(origin, random_schedule=sampling.schedule == "random")
+    origin = replace(
+        origin,
+        random_schedule=sampling.schedule != "fixed",
+        spot_check=sampling.schedule == "spot-check",
+    )
     draw = _draw_from(simulations, sampling.sampler, lambdas, origin.copy_count)
     fingerprint = None if noise is None else user_noise.fingerprint(noise)
     return Source(design, lambdas, circuit, origin, draw, fingerprint, error)
@@ -250,8 +291,8 @@ def _draw_from(simulations: list[Simulation], sampler: str, lambdas: int, copies
         draws = [draws[0] for _ in range(copies)]
     draw_copies = each_alone(draws)
 
-    def draw(shots: int, seed: np.random.SeedSequence) -> list[Bytes]:
-        return [draw_copies(shots, seed)]
+    def draw(shots: int, seed: np.random.SeedSequence, settings: Ints) -> list[Bytes]:
+        return [draw_copies(shots, seed, settings)]
 
     return draw
 
@@ -276,7 +317,8 @@ def _open_own_sampler(
     # A failure on IBM's service may have been paid for.
     capped = own_sampler.CappedSampler(sampler, max_shots, may_retry=setup.simulated is not False)
 
-    def draw(shots: int, _: np.random.SeedSequence) -> list[Bytes]:
+    def draw(shots: int, _seed: np.random.SeedSequence, _settings: Ints) -> list[Bytes]:
+        # The schedule is fixed, so all the settings are asked for.
         return capped.sample(circuit, lambdas, shots, origin.copy_count)
 
     return Source(design, lambdas, circuit, origin, draw)

@@ -51,6 +51,12 @@ class Model(CountingModel):
 
     def __init__(self, design: Design, lambdas: int, options: Options) -> None:
         super().__init__(design, lambdas, options)
+        if options.schedule not in _SCHEDULES:
+            raise InputError(
+                f"the trust model {options.trust} needs every lambda to be equally likely, and "
+                f"under the schedule {options.schedule} a device can guess it; use the schedule "
+                "random, or the trust model quantum-adversary"
+            )
         self._allowed = polytope.frequencies(design)
         self._refuse_weak_design()
 

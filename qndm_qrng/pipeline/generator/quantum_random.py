@@ -26,7 +26,7 @@ from qndm_qrng.sampling.backends import BackendLike
 from qndm_qrng.sampling.chip import CircuitRequest
 from qndm_qrng.sampling.sources import SamplerLike, Sampling, open_source
 from qndm_qrng.theory.design import check_lambdas
-from qndm_qrng.theory.named import DesignLike, load_design
+from qndm_qrng.theory.named import DesignLike, chosen_design
 
 if TYPE_CHECKING:
     from qiskit_aer.noise import NoiseModel
@@ -62,13 +62,13 @@ class QuantumRandom(random.Random):
         schedule: str = _defaults.SCHEDULE,
         max_shots: int | None = None,
     ) -> None:
-        design = load_design(design)
-        lambdas = check_lambdas(design, lambdas)
         copies = checked_copies(copies)
         options = Options(chosen_trust(trust, copies), epsilon, eta, schedule)
+        design = chosen_design(design, trust)
+        lambdas = check_lambdas(design, options.chosen_lambdas(lambdas))
         model = model_for(design, lambdas, options, copies)
         wanted = CircuitRequest(copies, guarded=model.guards_coupling)
-        sampling = Sampling(backend, sampler, noise, seed, schedule, max_shots)
+        sampling = Sampling(backend, sampler, noise, seed, options.schedule, max_shots)
         source = open_source(design, lambdas, sampling, wanted)
         simulation_seed = sampling.simulation_seed()
         # Rounding to whole shots can take a block a little past its usual size.

@@ -38,7 +38,7 @@ from qndm_qrng.records.plan import Plan
 from qndm_qrng.sampling import backends, chip
 from qndm_qrng.sampling.sources import refuse_random_schedule
 from qndm_qrng.theory.design import Design
-from qndm_qrng.theory.named import DesignLike, load_design
+from qndm_qrng.theory.named import DesignLike, chosen_design
 
 
 @dataclass(frozen=True)
@@ -100,8 +100,8 @@ def submit(
         (two estimates), ``expected_bits``, ``summed_error`` (of one copy), ``two_qubit_gates``,
         ``depth``, ``qubits``, ``job_ids`` (those alive) and ``folder`` (None for an estimate).
     """
-    plan = Plan(load_design(design), lambdas, shots)
     options = Options(chosen_trust(trust, copies), epsilon, eta, schedule)
+    plan = Plan(chosen_design(design, trust), options.chosen_lambdas(lambdas), shots)
     request = Request(plan, options, copies, extractor_seed, out)
     submission = Submission(
         backend=backend,

@@ -28,7 +28,7 @@ from qndm_qrng.records.record import ShotRecord
 from qndm_qrng.sampling.backends import BackendLike, is_remote
 from qndm_qrng.sampling.chip import CircuitRequest
 from qndm_qrng.sampling.sources import SamplerLike, Sampling, Source, open_source
-from qndm_qrng.theory.named import DesignLike, load_design
+from qndm_qrng.theory.named import DesignLike, chosen_design
 
 MAX_ROUNDS_IN_MEMORY = 10**9
 
@@ -62,8 +62,10 @@ def run(
             backend means `submit` and then `collect`, waiting.
         sampler: ``"shots"``, ``"fast"``, or a ``BaseSamplerV2`` that runs on ``backend``.
         noise: An Aer noise model, for the backend ``"aer"``.
-        trust: ``"paper"``, ``"iid"``, ``"hardware"``, ``"source-independent"`` or
-            ``"semi-device-independent"``. With several copies the default is ``"hardware"``.
+        trust: ``"paper"``, ``"iid"``, ``"hardware"``, ``"source-independent"``,
+            ``"semi-device-independent"`` or ``"quantum-adversary"``. With several copies the
+            default is ``"hardware"``. Under ``"quantum-adversary"`` the design defaults to
+            ``"fringe"``, and the schedule to ``"spot-check"``.
         epsilon: The total error of the output.
         eta: For ``"source-independent"``: the chance that the device misbehaves in a round.
         seed: Repeats a simulation, bits included.
@@ -73,12 +75,13 @@ def run(
         progress: Show a progress bar on standard error.
         copies: Copies of the circuit side by side on the chip, or ``"max"``. They share K.
         schedule: ``"fixed"``, or on a simulator ``"random"``: a fresh setting for each round.
+            ``"spot-check"`` draws them too, but nearly always lambda = pi/4. L then defaults to 24.
         max_shots: For your own sampler: the most shots that it takes in one call.
     """
-    plan = Plan(load_design(design), lambdas, shots)
     options = Options(chosen_trust(trust, copies), epsilon, eta, schedule)
+    plan = Plan(chosen_design(design, trust), options.chosen_lambdas(lambdas), shots)
     request = Request(plan, options, copies, extractor_seed, out)
-    sampling = Sampling(backend, sampler, noise, seed, schedule, max_shots)
+    sampling = Sampling(backend, sampler, noise, seed, options.schedule, max_shots)
     if is_remote(backend) and isinstance(sampler, str):
         sampling.refuse_simulation()
         sent = send(request, Submission(backend))
