@@ -3,7 +3,8 @@
 A coupling between one qubit and a pair needs two parities of the pair. The near qubit of the
 pair holds one, a CX from the far qubit turns it into the other, and that CX is never undone:
 the next u, or the Fourier transform, absorbs the changed encoding. So each U1 and each U2
-costs three two-qubit gates, and is exact for every state of the qutrits.
+costs three two-qubit gates, and is exact for every state of the qutrits. If a depends on S1
+alone, U1 needs only the first parity, and costs two.
 """
 
 from collections.abc import Sequence
@@ -51,10 +52,10 @@ def line_circuit(
     of one more CX in each U1 but the last. That one waits at a barrier until D2's Fourier
     transform is done, so that no gate on D2 runs beside it.
     """
-    design, extra_cx = _with_odd_level_first(design), False
+    design, extra_cx = _with_equal_a_first(_with_odd_level_first(design)), False
     if guarded:
         design, extra_cx = _with_padding_in_range(design)
-    after_u1 = _LEVEL_CODES_AFTER_GUARDED_U1 if extra_cx else _LEVEL_CODES_AFTER_U1
+    after_u1 = _codes_after_u1(design, extra_cx)
     circuit = _prepared(design)
     system, d1, d2 = circuit.qregs[:3]
     fourier = _fourier_transform(design)
@@ -114,6 +115,23 @@ def _with_odd_level_first(design: Design) -> Design:
     return relabelled(design, sorted(range(3), key=lambda level: design.A.count(design.A[level])))
 
 
+def _with_equal_a_first(design: Design) -> Design:
+    """So that a depends on S1 alone, if it can. A is equal on the two levels that change places."""
+    low, middle, high = design.a
+    return relabelled(design, (0, 2, 1)) if low == high != middle else design
+
+
+def _s1_holds_a(design: Design) -> bool:
+    """The first two levels differ only in S0."""
+    return design.a[0] == design.a[1]
+
+
+def _codes_after_u1(design: Design, extra_cx: bool) -> Sequence[int]:
+    if _s1_holds_a(design):
+        return LEVEL_CODES
+    return _LEVEL_CODES_AFTER_GUARDED_U1 if extra_cx else _LEVEL_CODES_AFTER_U1
+
+
 def relabelled(design: Design, order: Sequence[int]) -> Design:
     """With the levels of S in another order. S is never read, so the statistics stay the same."""
     state = design.initial_state
@@ -160,7 +178,12 @@ def _couple_d1(circuit: QuantumCircuit, design: Design, extra_cx: bool) -> None:
     # Qiskit's optimiser fails on an angle of 0 times a parameter.
     shift, *angles = (k * COUPLING_STRENGTH if k else 0.0 for k in (constant, -steps[0], -steps[1]))
     circuit.rz(shift, d1)
-    _two_parities(circuit, (d1, s1, s0), angles)
+    if _s1_holds_a(design):
+        circuit.cx(d1, s1)
+        circuit.rz(angles[0], s1)
+        circuit.cx(d1, s1)
+    else:
+        _two_parities(circuit, (d1, s1, s0), angles)
 
 
 def _couple_d2(circuit: QuantumCircuit, design: Design, held_bit: int, native_rzz: bool) -> None:

@@ -1,5 +1,7 @@
 """Circuits compiled for devices."""
 
+import itertools
+
 import numpy as np
 import pytest
 from qiskit import qasm3, transpile
@@ -10,6 +12,7 @@ from support.oracles import assert_runs_the_protocol, random_design
 import qndm_qrng as qq
 from qndm_qrng.circuits.calibration import used_qubits
 from qndm_qrng.circuits.compiler import plain_circuit
+from qndm_qrng.circuits.rotations import rotations_reaching_d2
 from qndm_qrng.circuits.translation import translate
 
 
@@ -39,6 +42,32 @@ def test_large_devices_need_no_swap(fake, gate, fake_provider):
         assert circuit.count_ops()[gate] == circuit.num_nonlocal_gates() <= most
         assert_native(circuit, backend)
         assert_runs_the_protocol(circuit, qq.load_design(name), tolerance=1e-9)
+
+
+@pytest.mark.parametrize("fake", [None, "FakeFez", "FakeBrisbane"])
+def test_the_guarded_fringe_has_one_rotation_and_15_gates(fake, fake_provider):
+    backend = getattr(fake_provider, fake)() if fake else "aer"
+    circuit = qq.compile_circuit("fringe", backend, trust="quantum-adversary")
+    assert circuit.num_nonlocal_gates() <= 15
+    assert rotations_reaching_d2(circuit) == (2.0,)
+    assert_runs_the_protocol(circuit, qq.load_design("fringe"), tolerance=1e-9)
+
+
+@pytest.mark.parametrize("guarded", [False, True])
+@pytest.mark.parametrize("a", [(1, -1, 1), (1, 1, -1), (-1, 1, -1), (0, 2, 0), (3, 3, 1)])
+@pytest.mark.parametrize(("A", "M", "couplings"), [((-1, 1, 1), 3, 2), ((0, 1, 1), 4, 3)])
+def test_each_u1_saves_a_gate_if_one_qubit_can_hold_a(a, A, M, couplings, guarded):
+    design, usual = (
+        random_design(0, a=each, A=A, M=M, couplings=couplings) for each in (a, (-1, 0, 1))
+    )
+    circuit = plain_circuit(design, guarded)
+    assert circuit.num_nonlocal_gates() == plain_circuit(usual).num_nonlocal_gates() - couplings
+    assert_runs_the_protocol(circuit, design, tolerance=1e-9)
+
+
+@pytest.mark.parametrize("a", sorted(set(itertools.product((1, -1), repeat=3)))[1:-1])
+def test_any_a_of_two_signs_reaches_d2_by_one_rotation(a):
+    assert rotations_reaching_d2(plain_circuit(random_design(0, a=a), guarded=True)) == (2.0,)
 
 
 @pytest.mark.parametrize(
