@@ -54,7 +54,10 @@ class Certifier:
         self.model, self.origin = model, origin
         self._partners = [copy.partner for copy in origin.layout]
         self._monitor = HealthMonitor(
-            model.design, model.lambdas, tests=tests or model.health_tests
+            model.design,
+            model.lambdas,
+            tests=tests or model.health_tests,
+            replay_lambdas=model.replay_lambdas(),
         )
         self._blocks_seen = 0
 

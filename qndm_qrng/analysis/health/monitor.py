@@ -76,12 +76,13 @@ class HealthMonitor:
         lambdas: int,
         false_alarm: float = FALSE_ALARM,
         tests: Collection[str] = BLOCK_TESTS,
+        replay_lambdas: Bools | None = None,
     ) -> None:
         self.tests = tuple(tests)
         self._design, self._lambdas = design, lambdas
         self._ceilings = _ceilings(design, lambdas)
         self._false_alarm = false_alarm / len(self.tests)
-        self._stretches = StretchSampler(self._ceilings[0], self._false_alarm)
+        self._stretches = StretchSampler(self._ceilings[0], self._false_alarm, replay_lambdas)
         self._earlier_digests: OrderedDict[bytes, None] = OrderedDict()
 
     def alarm_nats(self, index: int) -> float:

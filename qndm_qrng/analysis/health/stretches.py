@@ -11,11 +11,13 @@ the stretch's own symbols alone, so a copy is chosen whenever its original is.
 import hashlib
 import math
 import zlib
+from collections import Counter
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.special import xlogy
 
-from qndm_qrng._common import Floats
+from qndm_qrng._common import Bools, Floats
 from qndm_qrng.analysis.health.prepared import BETA, PreparedBlock, detector_values
 from qndm_qrng.records.block import Block
 
@@ -37,8 +39,17 @@ class StretchSampler:
             ceiling among the settings that are used.
     """
 
-    def __init__(self, ceilings: Floats, false_alarm: float) -> None:
-        """``ceilings`` is, by setting, the highest chance of any one beta on a working device."""
+    def __init__(
+        self, ceilings: Floats, false_alarm: float, replay_lambdas: Bools | None = None
+    ) -> None:
+        """``ceilings`` is, by setting, the highest chance of any one beta on a working device.
+
+        ``replay_lambdas`` is for a device that may have memory. Only the rounds at these lambdas
+        are then read, and a stretch counts only if memory cannot explain it.
+        """
+        self._allows_memory = replay_lambdas is not None
+        if replay_lambdas is not None:
+            ceilings = np.where(replay_lambdas.repeat(2), ceilings, 1)
         self._nats_per_round = -np.log(ceilings)
         self._nats_needed = math.log(_COMPARISONS / false_alarm)
         # A setting in which beta is nearly certain would make every stretch very long.
@@ -53,6 +64,8 @@ class StretchSampler:
             found, picked = self.scan(block)
             repeats = repeats or found
             digests += self.digests(picked)
+        if self._allows_memory:
+            return repeats, digests
         # With little entropy few stretches are picked, so the whole block serves as one more.
         block_nats = prepared.rounds_by_setting @ self._nats_per_round
         if self.length > _SHORT_LOOP and block_nats >= self._nats_needed:
@@ -69,13 +82,19 @@ class StretchSampler:
             return False, []
         prefixes = self._prefixes(symbols)
         picked = self._pick(symbols, prefixes)
-        has_duplicate = len(set(picked)) < len(picked)
+        has_duplicate = len(set(picked)) < len(picked) and any(
+            self._counts(stretch) for stretch, times in Counter(picked).items() if times > 1
+        )
         return has_duplicate or self._has_short_loop(symbols, prefixes), picked
 
-    @staticmethod
-    def digests(picked: list[bytes]) -> list[bytes]:
+    def digests(self, picked: list[bytes]) -> list[bytes]:
         """The digests of one in 64 of these stretches."""
-        return [_digest(stretch) for stretch in picked if zlib.crc32(stretch) % _ONE_IN == 0]
+        chosen = (stretch for stretch in picked if zlib.crc32(stretch) % _ONE_IN == 0)
+        return [_digest(stretch) for stretch in chosen if self._counts(stretch)]
+
+    def _counts(self, stretch: bytes) -> bool:
+        """Whether it would be a fault to see this stretch twice."""
+        return not self._allows_memory or _nats_given_memory(stretch) >= self._nats_needed
 
     def _prefixes(self, symbols: bytes) -> NDArray[np.uint64]:
         """By start, the first eight symbols of each stretch, read as one number."""
@@ -101,9 +120,23 @@ class StretchSampler:
         candidates = np.flatnonzero((following == own).any(axis=1)) * _SHORT_LOOP
         for start in [*candidates.tolist(), last_start]:
             stop = start + self.length
-            if symbols[start:stop] in symbols[start + 1 : stop + _SHORT_LOOP]:
+            stretch = symbols[start:stop]
+            if stretch in symbols[start + 1 : stop + _SHORT_LOOP] and self._counts(stretch):
                 return True
         return False
+
+
+def _nats_given_memory(stretch: bytes) -> float:
+    """-ln of the highest chance that any device with a memory of one round gives this stretch.
+
+    With n(a, b) places where b follows a, that is ``sum n(a, b) ln(n(a) / n(a, b))``. It is 0 for
+    a detector that is stuck.
+    """
+    symbols = np.frombuffer(stretch, np.uint8).astype(np.intp)
+    earlier, later = symbols[:-1], symbols[1:]
+    singles = np.bincount(earlier)
+    pairs = np.bincount(later * len(singles) + earlier)
+    return float(xlogy(singles, singles).sum() - xlogy(pairs, pairs).sum())
 
 
 def _digest(symbols: bytes) -> bytes:

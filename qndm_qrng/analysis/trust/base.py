@@ -9,7 +9,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from qndm_qrng._common import Floats, Ints
+from qndm_qrng._common import Bools, Floats, Ints
 from qndm_qrng.analysis.health.monitor import TestedBlock
 from qndm_qrng.analysis.health.table import BLOCK_TESTS, Failure
 from qndm_qrng.errors import InputError
@@ -71,6 +71,13 @@ class TrustModel(ABC):
         credit that already allows for the block's own counts, where no block can affect another.
         """
         return 0.0
+
+    def replay_lambdas(self) -> Bools | None:
+        """If the device may stick or remember at will, the lambdas at which to look for a replay.
+
+        By default `repeated_stretch` reads every round, and takes any repeat for a fault.
+        """
+        return None
 
     def refusal(self, totals: Ints, share: float) -> str | None:
         """Why no device within the model would have given these totals, if so.

@@ -128,6 +128,10 @@ class Model(CountingModel):
         symbols = totals.shape[2]
         return table_bits(totals, symbols) + _FIGURE_BITS + len(self.health_tests)
 
+    def replay_lambdas(self) -> Bools:
+        """Only the generating rounds, so that fresh tests between them do not hide a replay."""
+        return self._classes.generating
+
     def _classify(self, counts: Ints) -> tuple[int, int, int]:
         """The numbers of generating rounds, of won tests and of lost tests."""
         by_symbol = counts.sum(axis=(1, 3))
