@@ -28,6 +28,7 @@ from qndm_qrng.records.certificate import (
 )
 from qndm_qrng.records.origin import Origin
 from qndm_qrng.theory.design_file import design_to_json
+from qndm_qrng.theory.schedules import setting_entropy
 
 
 class Verdict(NamedTuple):
@@ -106,7 +107,7 @@ class Certifier:
         model, totals = self.model, tally.totals
         reasons = []
         if not witness.passed:
-            reasons.append(diagnosis.explain_failure(model.design, totals, len(by_copy), witness))
+            reasons.append(diagnosis.explain_failure(model, totals, len(by_copy), witness))
         reasons += [f"health test {test}: {finding}" for test, finding in tally.refusing.items()]
         if refusal := model.refusal(totals, share):
             return _Decision([*reasons, refusal], entropy_bits=0.0, lengths=[])
@@ -144,6 +145,8 @@ class Certifier:
         rounds = int(totals.sum())
         quasi_probability, quasi_probability_error = estimates.quasi_probability(design, totals)
         by_lambda = estimates.beta_by_lambda(design, totals)
+        schedule = model.options.schedule
+        drawn = None if schedule == "fixed" else origin.drawn_schedule == schedule
         return Certificate(
             certificate_version=CERTIFICATE_VERSION,
             certified=not decision.reasons,
@@ -161,10 +164,12 @@ class Certifier:
             rounds=rounds,
             lambdas=model.lambdas,
             blocks=tally.block_count,
-            schedule=model.options.schedule,
+            schedule=schedule,
+            schedule_drawn=drawn,
+            schedule_entropy=setting_entropy(schedule, model.lambdas) / origin.copy_count,
             epsilon=model.options.epsilon * share,
             epsilon_budget=split_epsilon(model, share).by_step(),
-            assumptions=all_assumptions(model),
+            assumptions=all_assumptions(model, declared=drawn is False),
             witness=witness,
             copies=tuple(
                 CopyVerdict(copy.qubits, own.value, own.passed)
@@ -188,11 +193,15 @@ class Certifier:
 
     def _entropy(self, totals: Ints, bits: float) -> Entropy:
         paper_bound, paper_delta = estimates.paper_figures(self.model.design, totals)
+        if self.model.options.schedule == "spot-check":
+            min_entropy = estimates.min_entropy_over_grid(totals)
+        else:
+            min_entropy = entropy.paper_min_entropy(totals) / int(totals.sum())
         return Entropy(
             trust=self.model.options.trust,
             eta=self.model.options.eta,
             bits=bits,
-            min_entropy_per_round=entropy.paper_min_entropy(totals) / int(totals.sum()),
+            min_entropy_per_round=min_entropy,
             paper_bound_per_round=paper_bound,
             paper_delta=paper_delta,
         )

@@ -36,6 +36,16 @@ class _Fit(NamedTuple):
     misfit: float
 
 
+def _even_rounds(counts: Ints) -> Floats:
+    """The rounds by ``[lambda, basis]``, but at most twice the median.
+
+    A fit compares shapes, so the one lambda that has nearly all rounds under spot-check must not
+    decide it.
+    """
+    rounds = counts.sum(axis=(2, 3))
+    return np.asarray(np.minimum(rounds, 2 * np.median(rounds)))
+
+
 def _fit(design: Design, counts: Ints, signs: tuple[int, int] = (1, 1)) -> _Fit:
     """Fit ``seen = kept * ideal`` to D1's mean sign in each setting, with 0 <= kept <= 1.
 
@@ -43,8 +53,8 @@ def _fit(design: Design, counts: Ints, signs: tuple[int, int] = (1, 1)) -> _Fit:
     size is free and its shape is compared. The chi-squared is ``sum n (seen - kept * ideal)^2``,
     for n rounds, and chance gives about 1 of it for each setting.
     """
-    rounds = counts.sum(axis=(2, 3))
-    seen = counts.sum(axis=2) @ [1, -1] / rounds
+    rounds = _even_rounds(counts)
+    seen = counts.sum(axis=2) @ [1, -1] / counts.sum(axis=(2, 3))
     g = coherences(design, lambda_grid(len(counts))).sum(axis=1)
     ideal: Floats = np.column_stack([g.real, g.imag]) * signs
     kept = float(np.clip((rounds * seen * ideal).sum() / (rounds * ideal**2).sum(), 0, 1))
@@ -71,7 +81,7 @@ def _mix_up(design: Design, counts: Ints) -> str | None:
     return likeliest if gain > max(_PLAINLY, 0.8 * own_misfit) else None
 
 
-def explain_failure(design: Design, counts: Ints, copies: int, witness: Witness) -> str:
+def explain_failure(model: TrustModel, counts: Ints, copies: int, witness: Witness) -> str:
     """Why the witness failed, as far as the counts can tell."""
     if not witness.bins:
         return "witness: this design predicts no negative quasi-probability to look for"
@@ -79,19 +89,22 @@ def explain_failure(design: Design, counts: Ints, copies: int, witness: Witness)
     reason = f"witness: no significant negativity ({negativity:.4f} +/- {witness.error:.4f})"
     if witness.ideal_value >= 0:
         return f"{reason}; this source has none even on an ideal device"
-    cause = _mix_up(design, counts) or _weak_signal(design, counts, copies, witness)
+    cause = _mix_up(model.design, counts) or _weak_signal(model, counts, copies, witness)
     return f"{reason}. The likely cause is {cause}"
 
 
-def _weak_signal(design: Design, counts: Ints, copies: int, witness: Witness) -> str:
+def _weak_signal(model: TrustModel, counts: Ints, copies: int, witness: Witness) -> str:
     """Whether too few shots, an unknown design or noise hides the negativity."""
+    design, threshold = model.design, 10**witness.log10_threshold
 
     def needed(negativity: float) -> str:
-        shots = shots_needed(design, len(counts), -negativity, 10**witness.log10_threshold, 0.01)
+        shots = shots_needed(
+            design, len(counts), -negativity, threshold, 0.01, model.options.schedule
+        )
         return f"about {copies * shots:,} shots per lambda"
 
     seen, ideal = -witness.value, -witness.ideal_value
-    fit, rounds = _fit(design, counts), counts.sum()
+    fit, rounds = _fit(design, counts), _even_rounds(counts).sum()
     # A setting's few rounds can all agree, and so make the measured error too small.
     error = max(witness.error, (2 * len(witness.bins) / rounds) ** 0.5)
     could_be_ideal = ideal - seen < _SIGMAS * error
@@ -144,7 +157,7 @@ def notices(design: Design, counts: Ints, witness: Witness) -> list[str]:
         # Noise shrinks the two readings unequally, but seldom one to less than half of the other.
         allowed = max(abs(check.from_d1), abs(check.from_d2)) / 2
         disagree = abs(check.difference) > allowed + _SIGMAS * check.difference_error
-        if disagree and counts.sum() > _FEW_ROUNDS:
+        if disagree and _even_rounds(counts).sum() > _FEW_ROUNDS:
             found.append(
                 f"D1 and D2 disagree far beyond noise about P_q(-1), {check.from_d1:.3f} against "
                 f"{check.from_d2:.3f}; check the wiring, and how the columns are labelled"

@@ -114,6 +114,12 @@ def _d2_scores(counts: Ints) -> Floats:
     return scores
 
 
+def min_entropy_over_grid(counts: Ints) -> float:
+    """The paper's H_min, ``mean over lambda of -log2 max P(beta | lambda)``, from uneven counts."""
+    by_lambda = counts.sum(axis=(1, 3))
+    return float(np.log2(by_lambda.sum(axis=1) / by_lambda.max(axis=1)).mean())
+
+
 def paper_figures(design: Design, counts: Ints) -> tuple[float | None, float | None]:
     """The paper's h-bar and delta at the measured P_q(-1). They never set the output length."""
     if not has_paper_couplings(design):

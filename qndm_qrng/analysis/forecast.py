@@ -17,8 +17,10 @@ from qndm_qrng.records.block import Block
 from qndm_qrng.records.origin import copies_in_turn
 from qndm_qrng.records.plan import Plan
 from qndm_qrng.theory.evolution import expected_witness, joint_probabilities, lambda_grid
+from qndm_qrng.theory.schedules import relative_rounds
 
 _MISS = 0.1  # A bound on the chance that the noisiest copy admitted fails its witness.
+_EMPTY = 1e-3  # A bound on the chance that a run which is admitted never draws some setting.
 
 
 def expected_bits(plan: Plan, model: TrustModel, errors: Sequence[float] | None = None) -> int:
@@ -26,7 +28,11 @@ def expected_bits(plan: Plan, model: TrustModel, errors: Sequence[float] | None 
 
     ``errors`` has each copy's summed error. A round that errs shows anything but leakage.
     """
-    counts = _expected_counts(plan, errors or np.zeros(plan.copies).tolist())
+    if plan.shots < least_shots(model):
+        return 0
+    counts = _expected_counts(
+        plan, model.options.schedule, errors or np.zeros(plan.copies).tolist()
+    )
     threshold = split_epsilon(model).witness
     _, by_copy = evaluate_copies(plan.design, counts * plan.block_count, threshold)
     passed = [witness.passed for witness in by_copy]
@@ -37,12 +43,12 @@ def expected_bits(plan: Plan, model: TrustModel, errors: Sequence[float] | None 
 
 def ideal_rate(plan: Plan, model: TrustModel, share: float) -> float:
     """Bits per round from an ideal device whose witness passes, within a share of epsilon."""
-    counts = _expected_counts(plan, np.zeros(plan.copies).tolist())
+    counts = _expected_counts(plan, model.options.schedule, np.zeros(plan.copies).tolist())
     bits = _output_bits(plan, model, counts, [True for _ in range(plan.copies)], share)
     return bits / (plan.lambdas * plan.shots)
 
 
-def _expected_counts(plan: Plan, errors: Sequence[float]) -> Ints:
+def _expected_counts(plan: Plan, schedule: str, errors: Sequence[float]) -> Ints:
     """The first block's rounds by ``[copy, lambda, basis, symbol, d1]``.
 
     A copy with the summed error e has the chances ``k P_ideal + (1 - k) P_uniform``, where
@@ -53,9 +59,12 @@ def _expected_counts(plan: Plan, errors: Sequence[float]) -> Ints:
     noisy = kept * ideal + (1 - kept) / ideal[0, 0].size
     no_leakage = np.zeros_like(noisy[:, :, :, :1])
     chances = np.concatenate([noisy, no_leakage], axis=3)
-    rounds_per_setting = math.ceil(plan.block_shots(0) / 2 / plan.copies)
+    mean_rounds = plan.block_shots(0) / 2 / plan.copies
+    rounds_per_setting = np.ceil(mean_rounds * relative_rounds(schedule, plan.lambdas))
     # Rounding the running sum keeps each setting's total.
-    running = chances.reshape(*chances.shape[:3], -1).cumsum(axis=3) * rounds_per_setting
+    running = (
+        chances.reshape(*chances.shape[:3], -1).cumsum(axis=3) * rounds_per_setting[:, None, None]
+    )
     return np.asarray(np.diff(np.rint(running).astype(int), prepend=0).reshape(chances.shape))
 
 
@@ -72,20 +81,53 @@ def _output_bits(
 
 
 def _healthy_windows(counts: Ints) -> TestedWindows:
-    """The windows of a block with these counts, by ``[copy, lambda, basis, symbol, d1]``.
-
-    The cost of the fit depends on the order, so each setting's outcomes are put in a random one.
-    """
+    """The windows of a block with these counts, by ``[copy, lambda, basis, symbol, d1]``."""
     copies, lambdas, _, symbols, _ = counts.shape
+    partners = [copy.partner for copy in copies_in_turn(copies)]
+    fitted = windows.fit(_typical_block(counts), partners, lambdas, symbols)
+    return TestedWindows(fitted, healthy=np.ones(len(fitted.bits), dtype=bool))
+
+
+def _typical_block(counts: Ints) -> Block:
+    """The cost of a fit depends on the order, so these outcomes are put in a random one."""
+    copies, lambdas, _, symbols, _ = counts.shape
+    if np.ptp(counts.sum(axis=(3, 4))) > 0:  # Under spot-check, the settings cannot take turns.
+        cells = np.random.default_rng(0).permutation(np.arange(counts.size).repeat(counts.ravel()))
+        settings, shown = np.divmod(cells, 2 * symbols)
+        return Block(settings.astype(np.uint16), shown.astype(np.uint8))
     outcomes = np.arange(2 * symbols, dtype=np.uint8)
     in_order = np.array([outcomes.repeat(row) for row in counts.reshape(-1, len(outcomes))])
     shuffled = np.random.default_rng(0).permuted(in_order, axis=1)
     by_setting_shot_and_copy = shuffled.reshape(copies, 2 * lambdas, -1).transpose(1, 2, 0)
     rounds_per_lambda = 2 * by_setting_shot_and_copy[0].size
-    block = Block.from_grid(by_setting_shot_and_copy, rounds_per_lambda).interleaved(copies)
-    partners = [copy.partner for copy in copies_in_turn(copies)]
-    fitted = windows.fit(block, partners, lambdas, symbols)
-    return TestedWindows(fitted, healthy=np.ones(len(fitted.bits), dtype=bool))
+    return Block.from_grid(by_setting_shot_and_copy, rounds_per_lambda).interleaved(copies)
+
+
+def least_shots(model: TrustModel) -> int:
+    """The K below which a run under spot-check is not worth starting. 0 for other schedules.
+
+    Few of its rounds serve the witness. That needs a round in each of the 2L settings, and one
+    that expects n rounds gets none with probability ``exp(-n)`` at most. An ideal device must also
+    pass if its estimate takes the expected value.
+    """
+    design, lambdas, schedule = model.design, model.lambdas, model.options.schedule
+    if schedule != "spot-check":
+        return 0
+    rarest = relative_rounds(schedule, lambdas).min()
+    shots = math.ceil(2 * math.log(2 * lambdas / _EMPTY) / rarest)
+    if (value := expected_witness(design)) >= 0:
+        return shots
+    threshold = split_epsilon(model).witness
+    return max(shots, shots_needed(design, lambdas, value, threshold, 1.0, schedule))
+
+
+def check_enough_shots(model: TrustModel, shots: int) -> None:
+    if shots < (least := least_shots(model)):
+        raise InputError(
+            f"K = {shots:,} is too few shots for the witness: the schedule spot-check gives it few "
+            f"of the rounds, and a setting may get none; raise shots to {least:,} at the very "
+            f"least, or to {2 * least:,} to leave room for chance"
+        )
 
 
 def shots_for_copies(model: TrustModel, copies: int) -> int:

@@ -6,13 +6,12 @@ docs/proofs.md, "The witness", derives it. `estimates.bin_weights` gives the wei
 import math
 from dataclasses import replace
 
-import numpy as np
-
 from qndm_qrng._common import Ints
 from qndm_qrng.analysis.estimates import bin_sum, bin_weights
 from qndm_qrng.records.certificate import Witness
 from qndm_qrng.theory.design import Design
 from qndm_qrng.theory.evolution import expected_witness, witness_bins
+from qndm_qrng.theory.schedules import relative_rounds
 
 
 def evaluate_witness(design: Design, counts: Ints, threshold: float) -> Witness:
@@ -59,14 +58,22 @@ def evaluate_copies(
     return joint, [replace(witness, value=round(witness.value, 4)) for witness in by_copy]
 
 
-def shots_needed(design: Design, lambdas: int, value: float, threshold: float, miss: float) -> int:
-    """Rounds per lambda at which a source with W = ``value`` fails with probability <= miss.
+def shots_needed(
+    design: Design,
+    lambdas: int,
+    value: float,
+    threshold: float,
+    miss: float,
+    schedule: str = "fixed",
+) -> int:
+    """The K at which a source with W = ``value`` fails with probability <= miss.
 
-    With n rounds in each setting, let ``sigma^2 = sum_s w_s^2 / n``. The estimate passes once it
-    is ``sqrt(-2 ln threshold)`` sigmas below zero. Except with probability ``miss``, it is less
-    than ``sqrt(-2 ln miss)`` sigmas above W. So |W| must be the sum of the two, which fixes n. A
-    lambda has two settings.
+    The schedule gives setting s about ``n_s = r_s K / 2`` rounds, with r from `relative_rounds`.
+    Let ``sigma^2 = sum_s w_s^2 / n_s``. The estimate passes once it is ``sqrt(-2 ln threshold)``
+    sigmas below zero. Except with probability ``miss``, it is less than ``sqrt(-2 ln miss)``
+    sigmas above W. So |W| must be the sum of the two, which fixes K.
     """
     weights = bin_weights(lambdas, witness_bins(design))
     sigmas = math.sqrt(-2 * math.log(threshold)) + math.sqrt(-2 * math.log(miss))
-    return 2 * math.ceil(float(np.sum(weights**2)) * (sigmas / value) ** 2)
+    variances = weights**2 / relative_rounds(schedule, lambdas)[:, None]
+    return 2 * math.ceil(float(variances.sum()) * (sigmas / value) ** 2)

@@ -20,9 +20,11 @@ from qndm_qrng.cli.vocabulary import IBM_OPTIONS, STANDARD_OUTPUT
 from qndm_qrng.errors import InputError
 from qndm_qrng.pipeline.result import certificate_of
 from qndm_qrng.records.folder import new_folder_name
+from qndm_qrng.records.manifest import Options
 from qndm_qrng.report.summary import reasons
 from qndm_qrng.theory.design import has_paper_couplings, usual_lambdas
 from qndm_qrng.theory.design_file import design_file_bytes, design_to_json
+from qndm_qrng.theory.named import chosen_design
 
 
 def _show(as_json: bool, value: Json, text: str) -> None:
@@ -100,8 +102,10 @@ def _analyze(options: Json) -> int:
 
 def _theory(options: Json) -> int:
     as_json = options.pop("json", False)
-    options = with_design(options)
-    prediction, rates = qq.predict(**options), qq.limiting_rates(**options)
+    trust = options.get("trust", _defaults.TRUST)
+    design = chosen_design(with_design(options).get("design", _defaults.DESIGN), trust)
+    lambdas = Options(trust).chosen_lambdas(options.get("lambdas", _defaults.LAMBDAS))
+    prediction, rates = qq.predict(design, lambdas), qq.limiting_rates(design, lambdas)
     lines = [str(prediction), "", "Bits per round in the limit of many rounds, by trust model"]
     for name, rate in rates.items():
         shown = "outside this model" if rate is None else f"{rate:.6f}"

@@ -143,7 +143,11 @@ def _add_runs(commands: _Commands) -> None:
 
 def _add_theory(commands: _Commands) -> None:
     _add_command(
-        commands, "theory", "print the exact predictions of a design", f"{DESIGN} --lambdas --json"
+        commands,
+        "theory",
+        "print the exact predictions of a design",
+        f"{DESIGN} --lambdas --trust --json",
+        trust="take the default design and L of this trust model",
     )
 
 

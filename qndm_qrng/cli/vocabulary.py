@@ -41,11 +41,15 @@ def flag(help: str) -> dict[str, Any]:
 
 OPTIONS = {
     "--design": option(
-        "the apparatus: paper (default), flat, two-bit, peak, classical, or a design file", "NAME"
+        "the apparatus: paper (default), flat, two-bit, peak, fringe (default under "
+        "quantum-adversary), classical, or a design file",
+        "NAME",
     ),
     "--psi": option("use the paper's uniform family, with this |psi_-1|", "X", float),
     "--phase": option("phi_1 - phi_0 in that family, in radians (default pi/2)", "X", float),
-    "--lambdas": option(f"coupling strengths (default {default.LAMBDAS})", "L", integer),
+    "--lambdas": option(
+        f"coupling strengths (default {default.LAMBDAS}, or 24 under spot-check)", "L", integer
+    ),
     "--shots": option(
         f"rounds per lambda, both bases together (default {default.SHOTS})", "K", integer
     ),
@@ -69,8 +73,8 @@ OPTIONS = {
         "for source-independent: chance that the device errs in a round (default 0)", "X", float
     ),
     "--schedule": option(
-        "fixed (default), or random: a fresh setting for each round, on a simulator or as "
-        "declared for a CSV file",
+        "fixed (default); random: a fresh setting for each round; or spot-check (default under "
+        "quantum-adversary): a few random rounds test. For a CSV file it is a declaration",
         choices=default.SCHEDULES,
     ),
     "--extractor-seed": option("uniform bytes to hash with (default: the system's)", "FILE"),

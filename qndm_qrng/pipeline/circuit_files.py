@@ -16,8 +16,8 @@ from qndm_qrng.records.manifest import Options
 from qndm_qrng.records.origin import Origin
 from qndm_qrng.report.canvas import default_style
 from qndm_qrng.sampling.backends import BackendLike, compile_circuit, find_backend
-from qndm_qrng.theory.design import Design, usual_lambdas
-from qndm_qrng.theory.named import NAMED, DesignLike, load_design
+from qndm_qrng.theory.design import Design
+from qndm_qrng.theory.named import NAMED, DesignLike, chosen_design, load_design
 
 _COLOURS = {"U1": "#56B4E9", "U2": "#E69F00", "u": "#009E73"}
 
@@ -31,18 +31,19 @@ def write_circuits(
 ) -> list[Path]:
     """Write OpenQASM 3 and a drawing of a design, and the same compiled for a backend.
 
-    With no design: every named design, and ``paper`` compiled. If ``trust`` needs a circuit of
-    its own, only that one is written, with the model's name in the files' names. Files of the
+    With no design: every named design, and the default one compiled. If ``trust`` needs a circuit
+    of its own, only that one is written, with the model's name in the files' names. Files of the
     same names are replaced. Returns the paths.
     """
     out = as_path("out", out)
     designs = [load_design(each) for each in (NAMED if design is None else [design])]
+    main = chosen_design(_defaults.DESIGN if design is None else design, trust)
     device = find_backend(backend)
-    compiled = compile_circuit(designs[0], device or "aer", trust=trust)
-    compiled_stem = f"{_stem(designs[0])}-{device.name if device else 'aer'}"
+    compiled = compile_circuit(main, device or "aer", trust=trust)
+    compiled_stem = f"{_stem(main)}-{device.name if device else 'aer'}"
     files = {}
     if model_named(trust).guards_coupling:
-        _check_meets_model(compiled, designs[0], trust)
+        _check_meets_model(compiled, main, trust)
         compiled_stem = f"{compiled_stem}-{trust}"
     else:
         for each in designs:
@@ -63,7 +64,9 @@ def _stem(design: Design) -> str:
 
 def _check_meets_model(circuit: QuantumCircuit, design: Design, trust: str) -> None:
     """Its shots will come back as a CSV file, when nothing can check the circuit any more."""
-    model = model_for(design, usual_lambdas(design), Options(trust))
+    options = Options(trust)
+    lambdas = max(options.chosen_lambdas(_defaults.LAMBDAS), design.least_lambdas)
+    model = model_for(design, lambdas, options)
     # An origin with no sampler is taken on the user's word.
     model.check_origin(describe(circuit, Origin(sampler="export")))
 

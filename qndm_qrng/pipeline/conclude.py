@@ -40,6 +40,7 @@ def stored_model(folder: RunFolder) -> TrustModel:
         model = model_for(
             folder.design, manifest.lambdas, manifest.analysis, manifest.origin.copy_count
         )
+        manifest.origin.check_schedule(manifest.analysis.schedule)
         model.check_origin(manifest.origin)
     except InputError as error:
         raise DamagedError(folder.path / MANIFEST, f"its analysis is invalid ({error})") from error

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 
 from qndm_qrng import _defaults
 from qndm_qrng._common import StrPath, log, one_of, whole_number
+from qndm_qrng.analysis.forecast import check_enough_shots
 from qndm_qrng.analysis.trust import MODELS, model_named
 from qndm_qrng.analysis.trust.assumptions import own_seed_caution
 from qndm_qrng.analysis.trust.base import TrustModel
@@ -81,6 +82,7 @@ class Request:
     def __post_init__(self) -> None:
         copies = checked_copies(self.copies)
         model = model_for(self.plan.design, self.plan.lambdas, self.options, copies)
+        check_enough_shots(model, self.plan.shots)
         # The class is frozen, so the checked values are stored past its guard.
         object.__setattr__(self, "copies", copies)
         object.__setattr__(self, "model", model)

@@ -86,6 +86,8 @@ class Certificate:
     lambdas: int
     blocks: int
     schedule: str = "fixed"
+    schedule_drawn: bool | None = None
+    schedule_entropy: float = 0.0
     epsilon: float
     epsilon_budget: dict[str, float]
     assumptions: list[str]

@@ -76,7 +76,7 @@ def as_stored(fresh: Certificate, manifest: Manifest, stored: Json) -> Json:
         return fields
     fields["certificate_version"] = version
     fields["assumptions"] = old_assumptions(version, manifest.analysis)
-    del fields["suggested_trust"]
+    del fields["suggested_trust"], fields["schedule_drawn"], fields["schedule_entropy"]
     if version == 1:
         del fields["copies"], fields["schedule"]
         del fields["health"]["windows"], fields["health"]["failed_windows"]

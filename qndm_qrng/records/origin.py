@@ -92,6 +92,20 @@ class Origin:
             return None
         return "spot-check" if self.spot_check else "random"
 
+    def check_schedule(self, schedule: str) -> None:
+        """Refuse to judge shots by a schedule that they are known not to have.
+
+        Uniform draws may be judged as a fixed schedule, which claims less.
+        """
+        if self.sampler is None and not self.random_schedule:  # Shots from elsewhere.
+            return
+        taken = self.drawn_schedule or "fixed"
+        if schedule != taken and (taken, schedule) != ("random", "fixed"):
+            raise InputError(
+                f"these shots were taken on a {taken} schedule, so it is not {schedule}; judge "
+                f"them with the schedule {taken}, or take new shots"
+            )
+
     @property
     def notice(self) -> str | None:
         """What must be said wherever the shots or their bits appear."""

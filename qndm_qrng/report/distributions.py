@@ -11,6 +11,7 @@ from qndm_qrng._common import Floats, Json
 from qndm_qrng.records.certificate import Certificate
 from qndm_qrng.records.schema import from_json
 from qndm_qrng.report import style
+from qndm_qrng.theory import spot_check
 from qndm_qrng.theory.design import usual_lambdas
 from qndm_qrng.theory.design_file import design_from_json
 from qndm_qrng.theory.evolution import beta_probabilities
@@ -132,7 +133,10 @@ def plot_characteristic_function(source: Plottable, ax: Axes | None = None) -> A
 
 
 def plot_beta_by_lambda(source: Plottable, ax: Axes | None = None) -> Axes:
-    """P(beta | lambda) against lambda. ``source`` is as for P_ND."""
+    """P(beta | lambda) against lambda. ``source`` is as for P_ND.
+
+    For a run under the schedule spot-check, the lambdas that generate and test are marked.
+    """
     data, ax = _plotted(source), style.axes(ax)
     curves = beta_probabilities(data.exact.design, _CURVE)
     for index, beta in enumerate(data.exact.design.beta_values):
@@ -142,10 +146,34 @@ def plot_beta_by_lambda(source: Plottable, ax: Axes | None = None) -> Axes:
             frequencies = np.array(data.measured.beta_by_lambda[str(beta)])
             errors = np.sqrt(_variances(frequencies, data.measured))
             _points(ax, data.exact.coupling_strengths, frequencies, errors, "", index)
+    if data.measured is not None and data.measured.schedule == "spot-check":
+        _mark_spot_checks(ax, data.exact.coupling_strengths)
     low, high = ax.get_ylim()
     # A flat design would otherwise be magnified until rounding showed.
     ax.set_ylim(min(low, curves.min() - 0.05), max(high, curves.max() + 0.05))
     return _against_lambda(ax, data, f"P({_BETA} | \u03bb)")
+
+
+def _mark_spot_checks(ax: Axes, strengths: Floats) -> None:
+    """Shade the lambdas that generate and those that test, faintly where they are seldom drawn."""
+    classes = spot_check.round_classes(len(strengths))
+    chances = spot_check.lambda_chances(len(strengths))
+    marks = (
+        ("generates", classes.generating, style.SKY, ""),
+        ("tests", classes.near_end | classes.far_end, style.GREY, "///"),
+    )
+    for label, members, colour, hatch in marks:
+        for number, index in enumerate(np.flatnonzero(members)):
+            ax.axvspan(
+                strengths[index] - 0.08,
+                strengths[index] + 0.08,
+                facecolor=colour,
+                alpha=0.45 if chances[index] > chances.min() else 0.12,
+                hatch=hatch,
+                linewidth=0,
+                zorder=0,
+                label=label if number == 0 else "",
+            )
 
 
 def plot_paths(design: DesignLike = _defaults.DESIGN, ax: Axes | None = None) -> Axes:

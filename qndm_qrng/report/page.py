@@ -6,11 +6,11 @@ from pathlib import Path
 
 from qndm_qrng._common import log
 from qndm_qrng.analysis.health.table import HEALTH_TESTS
-from qndm_qrng.records.certificate import Certificate, Health
+from qndm_qrng.records.certificate import Certificate
 from qndm_qrng.records.manifest import Manifest
 from qndm_qrng.records.origin import Link
 from qndm_qrng.report.canvas import default_style
-from qndm_qrng.report.summary import KEY, headline, summary_rows
+from qndm_qrng.report.summary import KEY, headline, only_reported, summary_rows
 
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #1a1a1a; background: #fff;
@@ -68,11 +68,14 @@ def _figures(certificate: Certificate, links: Sequence[Link]) -> str:
         return "<p>The figures could not be drawn.</p>"
 
 
-def _health_rows(health: Health) -> list[tuple[str, str]]:
+def _health_rows(certificate: Certificate) -> list[tuple[str, str]]:
+    health, reported = certificate.health, only_reported(certificate)
     failure = "failed in some windows, which earn nothing" if health.windows else "FAILED"
     rows = []
     for name, passed in health.passed.items():
         verdict = "passed" if passed else failure
+        if name in reported:
+            verdict = "failed, which is only reported, since the bound allows for drift and memory"
         rows.append((name, f"{verdict}. It looks for {HEALTH_TESTS[name].looks_for}."))
     return rows
 
@@ -121,7 +124,7 @@ def report_page(certificate: Certificate, manifest: Manifest, notices: Sequence[
 <h2>Health tests</h2>
 <p>A working device fails any of them with probability at most
 {c.health.false_alarm_probability:g}.</p>
-{_table(_health_rows(c.health))}
+{_table(_health_rows(c))}
 <h2>Provenance</h2>
 {_table(_provenance_rows(c, manifest))}
 <p>This page and certificate.json hold no shots, bits or seeds. The protocol is that of

@@ -21,7 +21,11 @@ _FIGURES = (
         distributions.plot_characteristic_function,
         "What D1 reads at each coupling strength. Its Fourier transform is the quasi-probability.",
     ),
-    (distributions.plot_beta_by_lambda, "The outcomes of D2 at each coupling strength."),
+)
+_BY_LAMBDA = "The outcomes of D2 at each coupling strength."
+_FRINGE = (
+    f"The fringe. {_BY_LAMBDA} Nearly all rounds generate bits at \u03c0/4, and a few test the "
+    "ends, at 0 and \u03c0/2. The faint marks are seldom drawn, but count in the same way."
 )
 
 
@@ -34,7 +38,8 @@ def _picture(figure: Figure, caption: str, kind: str = "") -> str:
 
 
 def pictures(certificate: Certificate, links: Sequence[Link]) -> Iterable[str]:
-    for plot, caption in _FIGURES:
+    by_lambda = _FRINGE if certificate.schedule == "spot-check" else _BY_LAMBDA
+    for plot, caption in (*_FIGURES, (distributions.plot_beta_by_lambda, by_lambda)):
         figure = Figure(figsize=(5.4, 3.5))
         # Fixed margins: a layout engine would draw each figure twice.
         plot(certificate, figure.add_axes((0.15, 0.2, 0.82, 0.68)))

@@ -6,6 +6,7 @@ import textwrap
 from pathlib import Path
 
 from qndm_qrng import _defaults
+from qndm_qrng.analysis.health.table import Failure
 from qndm_qrng.analysis.trust import model_named
 from qndm_qrng.records.certificate import SUGGESTION, Certificate
 
@@ -22,6 +23,8 @@ KEY = {
     "Trusted": "What you must believe for the bits to be secret, and the name of that trust model.",
     "Output": "The bits released for each round. If the trust holds, they differ from perfect "
     "random bits with probability epsilon at most.",
+    "Schedule": "Only if the settings are random: who chose them, and the entropy of that choice. "
+    "A run expands randomness if its output is longer than that entropy.",
     "Symbols": "The figures of Solinas and Chesi's paper. H_min is the min-entropy of a round in "
     "bits, h-bar their lower bound on it, and delta that bound's shortfall from a perfect "
     "three-sided die. P_q(-1) is the interference term that both detectors can measure.",
@@ -83,11 +86,20 @@ def _copies(c: Certificate) -> str:
     return counted
 
 
+def only_reported(certificate: Certificate) -> list[str]:
+    """The health tests that failed, but that cost nothing under the run's trust model."""
+    costs = model_named(certificate.entropy.trust).health_tests
+    failed = [test for test, passed in certificate.health.passed.items() if not passed]
+    return [test for test in failed if costs.get(test) is Failure.ONLY_REPORTED]
+
+
 def _health(c: Certificate) -> str:
     health = c.health
     tests = f"{sum(health.passed.values())} of {len(health.passed)} tests passed"
     if health.failed_windows:
         tests += f"; {health.failed_windows} of {health.windows} windows failed, and earn nothing"
+    if reported := only_reported(c):
+        tests += f"; {', '.join(reported)} failed, which this trust model allows for"
     no_spare_code = len(c.beta_distribution) == 2 ** (c.design["M"] - 1).bit_length()
     leakage = "not measurable" if no_spare_code and not c.leakage else f"{c.leakage:.2%}"
     return f"{tests}; leakage {leakage}"
@@ -102,9 +114,37 @@ def _trusted(c: Certificate) -> str:
     return f"{model.trusts} ({', '.join(terms)})"
 
 
+def _schedule(c: Certificate) -> str:
+    if not c.schedule_drawn:
+        who = "only declared"
+    elif c.sampler in _defaults.SAMPLERS:
+        who = "drawn by the simulation"
+    else:
+        who = "drawn by this package"
+    text = f"{c.schedule}, {who}, with {c.schedule_entropy:.3f} bits of entropy per round"
+    # Other models need no randomness in the schedule, so they have nothing to expand.
+    if c.certified and model_named(c.entropy.trust).guards_coupling:
+        text += f"\n{_expansion(c)}"
+    return text
+
+
+def _expansion(c: Certificate) -> str:
+    bits_in = c.schedule_entropy * c.rounds
+    comparison = f"{c.output_bits:,} bits out for {bits_in:,.0f} of the schedule's entropy"
+    if c.output_bits <= bits_in:
+        return f"no expansion: {comparison}"
+    condition = "" if c.schedule_drawn else ", if it is as declared"
+    return (
+        f"expansion by {c.output_bits / bits_in:.2f}: {comparison}{condition}. Drawing the "
+        "settings takes more bits than their entropy, and the extractor seed is not counted"
+    )
+
+
 def _symbols(c: Certificate) -> str:
     entropy = c.entropy
     text = f"H_min {entropy.min_entropy_per_round:.3f}"
+    if c.schedule == "spot-check":
+        text += " (mean over the whole grid of lambda)"
     if entropy.paper_bound_per_round is not None:
         text += f", h-bar {entropy.paper_bound_per_round:.3f}, delta {entropy.paper_delta:.1%}"
     if check := c.modulation:
@@ -133,6 +173,8 @@ def summary_rows(certificate: Certificate, folder: Path | None) -> list[tuple[st
     if c.certified:
         rate = c.output_bits / c.rounds
         rows.append(("Output", f"{rate:.3f} bits per round, epsilon = {c.epsilon:g}"))
+    if c.schedule_drawn is not None:
+        rows.append(("Schedule", _schedule(c)))
     rows.append(("Symbols", _symbols(c)))
     if folder is not None:
         rows.append(("Folder", _folder(c, folder)))

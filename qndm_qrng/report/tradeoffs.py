@@ -12,6 +12,7 @@ from qndm_qrng.errors import InputError
 from qndm_qrng.records.manifest import Options
 from qndm_qrng.records.plan import Plan
 from qndm_qrng.report import style
+from qndm_qrng.theory.design import check_lambdas
 from qndm_qrng.theory.named import DesignLike, load_design
 from qndm_qrng.theory.prediction import Prediction
 
@@ -43,17 +44,18 @@ def plot_bits_against_rounds(
 ) -> Axes:
     """The certified bits per round that an ideal device can expect, for each trust model."""
     design, ax = load_design(design), style.axes(ax)
-    shots = np.unique(np.geomspace(max(500 / lambdas, 1), 5e6 / lambdas, 33).astype(int)) * 2
-    plans = [Plan(design, lambdas, k) for k in shots]
+    check_lambdas(design, lambdas)
     for index, trust in enumerate(MODELS):
         options = Options(trust, epsilon)
         try:
-            model = model_named(trust)(design, lambdas, options)
+            grid = check_lambdas(design, options.chosen_lambdas(lambdas))
+            model = model_named(trust)(design, grid, options)
         except InputError:  # The design is outside this model.
             continue
-        bits = [expected_bits(plan, model) for plan in plans]
+        shots = np.unique(np.geomspace(max(500 / grid, 1), 5e6 / grid, 33).astype(int)) * 2
+        bits = [expected_bits(Plan(design, grid, k), model) for k in shots]
         colour, marker = style.series(index)
-        rounds = shots * lambdas
+        rounds = shots * grid
         ax.semilogx(rounds, bits / rounds, f"{marker}-", color=colour, markersize=3, label=trust)
     return style.finish(
         ax, "rounds (one curve for each trust model)", "certified bits per round (expected)"

@@ -17,7 +17,7 @@ from qndm_qrng._common import log, show
 from qndm_qrng.analysis.trust import model_named
 from qndm_qrng.circuits.compiler import compile_for_basis, compile_for_device
 from qndm_qrng.errors import InputError
-from qndm_qrng.theory.named import DesignLike, load_design
+from qndm_qrng.theory.named import DesignLike, chosen_design
 
 BackendLike: TypeAlias = str | BackendV2
 LEAST_BUSY = "least_busy"
@@ -97,9 +97,9 @@ def compile_circuit(
     Args:
         design: A design, its name or its file.
         backend: ``"aer"``, the name of a fake backend, or any Qiskit ``BackendV2``.
-        trust: The trust model, since ``"semi-device-independent"`` needs a circuit of its own.
+        trust: The trust model, since one that does not trust the device needs a circuit of its own.
     """
-    design, device = load_design(design), find_backend(backend)
+    design, device = chosen_design(design, trust), find_backend(backend)
     guarded = model_named(trust).guards_coupling
     if device is None:
         return compile_for_basis(design, guarded=guarded)

@@ -300,10 +300,10 @@ def _draw_from(simulations: list[Simulation], sampler: str, lambdas: int, copies
 def _open_own_sampler(
     design: Design, lambdas: int, sampling: Sampling, request: chip.CircuitRequest
 ) -> Source:
+    refuse_random_schedule(sampling.schedule, "your own sampler")
     sampler, named = sampling.sampler, backends.find_backend(sampling.backend)
     if sampling.noise is not None:
         raise InputError("noise cannot be added to your own sampler; give it to the sampler")
-    refuse_random_schedule(sampling.schedule, "your own sampler")
     setup = own_sampler.inspect(sampler, named)
     compiled = _compile(design, setup.device, setup.noise, request)
     circuit = compiled.whole

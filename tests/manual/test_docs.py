@@ -128,5 +128,5 @@ def test_the_readme_the_report_and_the_first_notebook_share_one_key(folder):
         assert all(f"| {label} | {meaning} |" in text for label, meaning in KEY.items())
     labels = re.findall(r"^  (\w+)", str(qq.open_run(folder)), re.M)
     report = html.unescape((folder / "report.html").read_text("utf-8"))
-    assert labels == [label for label in KEY if label not in {"Reason", "Copies"}]
+    assert labels == [label for label in KEY if label not in {"Reason", "Copies", "Schedule"}]
     assert all(KEY[label] in report for label in labels[:-1])

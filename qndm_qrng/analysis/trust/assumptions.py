@@ -22,12 +22,20 @@ _WITNESS = (
     "For the witness: the detectors are as described, rounds are independent, and the "
     "source behaves the same in every setting."
 )
+_DECLARED = (
+    "The schedule is only declared: whoever took the shots drew each setting as it says. The "
+    "settings were checked for plain departures, but no check shows that they were unpredictable."
+)
 
 
-def all_assumptions(model: TrustModel) -> list[str]:
-    """All that the output rests on: the model's own assumptions, and then those of every run."""
+def all_assumptions(model: TrustModel, *, declared: bool = False) -> list[str]:
+    """All that the output rests on: the model's own assumptions, and then those of every run.
+
+    ``declared`` is for a random schedule that this package did not draw.
+    """
+    schedule = [_DECLARED] if declared else []
     seed = _SECRET_SEED if model.distrusts_source else _PUBLIC_SEED
-    return [*model.assumptions(), _PRIVACY, seed, _WITNESS]
+    return [*model.assumptions(), *schedule, _PRIVACY, seed, _WITNESS]
 
 
 def own_seed_caution(model: TrustModel) -> str | None:

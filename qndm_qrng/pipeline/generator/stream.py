@@ -12,7 +12,7 @@ from qndm_qrng._common import Json, StrPath, log
 from qndm_qrng._parallel import map_ahead
 from qndm_qrng.analysis.budgets import split_epsilon
 from qndm_qrng.analysis.certifier import Certifier, Verdict
-from qndm_qrng.analysis.forecast import ideal_rate
+from qndm_qrng.analysis.forecast import ideal_rate, least_shots
 from qndm_qrng.analysis.health.monitor import share_of
 from qndm_qrng.analysis.trust.base import TrustModel
 from qndm_qrng.analysis.witness import shots_needed
@@ -112,21 +112,23 @@ class LiveSupply:
     def _plan(self, index: int) -> Plan:
         """Small at first, so that a few bytes come quickly, and then doubling to a full block."""
         design, lambdas = self._source.design, self._source.lambdas
-        copies = self._source.origin.copy_count
+        model, copies = self._certifier.model, self._source.origin.copy_count
         rounds = min(self._first_rounds * 2 ** min(index, 8), BLOCK_ROUNDS)
         shots = 2 * (rounds // (2 * lambdas))  # As many in X as in Y.
         witness = expected_witness(design) * _KEPT_NEGATIVITY
         if witness < 0:
             share = share_of(index)
-            threshold = split_epsilon(self._certifier.model, share).witness / copies
-            for_each_copy = shots_needed(design, lambdas, witness, threshold, _MISS * share)
+            threshold = split_epsilon(model, share).witness / copies
+            for_each_copy = shots_needed(
+                design, lambdas, witness, threshold, _MISS * share, model.options.schedule
+            )
             shots = max(shots, copies * for_each_copy)
         if index == 0 and shots * lambdas > _MOST_ROUNDS:
             raise InputError(
                 f"the negativity of {design.name} is too small for a stream: a run would "
                 f"need more than {_MOST_ROUNDS:,} rounds; use run"
             )
-        return Plan(design, lambdas, max(shots, _LEAST_SHOTS), copies)
+        return Plan(design, lambdas, max(shots, _LEAST_SHOTS, least_shots(model)), copies)
 
     def _judge(self, index: int) -> _JudgedRun:
         plan = self._plan(index)

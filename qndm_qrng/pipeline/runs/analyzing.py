@@ -17,7 +17,7 @@ from qndm_qrng.records.csv_reader import read_csv
 from qndm_qrng.records.folder import BITS, RunFolder
 from qndm_qrng.records.manifest import Manifest, Options
 from qndm_qrng.records.record import ShotRecord, in_order_taken
-from qndm_qrng.theory.named import DesignLike, load_design
+from qndm_qrng.theory.named import DesignLike, chosen_design, load_design
 
 
 def read_shots(path: StrPath, design: DesignLike | None = None) -> ShotRecord:
@@ -62,12 +62,13 @@ def analyze(
     folder = None if out is None else RunFolder(out)
     if folder is not None and not folder.unfinished:
         folder.check_unused()
-    source = _open_for_analysis(shots, design)
+    source = _open_for_analysis(shots, design, trust)
     options = _overridden(source.options, trust=trust, epsilon=epsilon, eta=eta, schedule=schedule)
     record = source.record
     model = model_for(record.design, record.lambdas, options, record.origin.copy_count)
-    if options.schedule == "random":
-        _check_random_schedule(record)
+    record.origin.check_schedule(options.schedule)
+    if options.schedule == "random" and not record.origin.random_schedule:
+        check_random(record.blocks, record.lambdas, record.origin.copy_count)
     if model.tests_windows:
         record = in_order_taken(record)
     seed, is_fresh = _choose_seed(record, source.folder, model, extractor_seed)
@@ -95,15 +96,6 @@ def analyze(
     return result
 
 
-def _check_random_schedule(record: ShotRecord) -> None:
-    """Refuse shots that are declared to have a random schedule, and visibly do not."""
-    if record.origin.random_schedule:
-        return
-    if record.origin.sampler is not None:
-        raise InputError("these shots were taken on a fixed schedule, so it is not random")
-    check_random(record.blocks, record.lambdas, record.origin.copy_count)
-
-
 @dataclass(frozen=True)
 class _SourceRun:
     """Shots to analyse, with the options, the folder and the earlier runs that they bring."""
@@ -115,25 +107,29 @@ class _SourceRun:
 
 
 def _open_for_analysis(
-    shots: StrPath | ShotRecord | Result, design: DesignLike | None
+    shots: StrPath | ShotRecord | Result, design: DesignLike | None, trust: str | None
 ) -> _SourceRun:
+    """Shots that bring no design or no options get the defaults that go with ``trust``."""
     if isinstance(shots, Result):
         lineage = ledger.lineage_of(shots)
         folder = folder_of(shots)
         if folder is not None:
-            return replace(_open_for_analysis(folder.path, design), lineage=lineage)
+            return replace(_open_for_analysis(folder.path, design, trust), lineage=lineage)
         certificate = certificate_of(shots)
         entropy = certificate.entropy
         options = Options(entropy.trust, certificate.epsilon, entropy.eta, certificate.schedule)
         return _SourceRun(_with_design(shots.record, design), options, None, lineage)
+    trust = _defaults.TRUST if trust is None else trust
     if isinstance(shots, ShotRecord):
         record = _with_design(shots, design)
+    elif as_path("the shots", shots).is_dir():
+        record, folder = read_shots(shots, design), RunFolder(shots)
+        return _SourceRun(record, folder.manifest.analysis, folder, ledger.lineage_of(folder))
     else:
-        record = read_shots(shots, design)
-        if as_path("the shots", shots).is_dir():
-            folder = RunFolder(shots)
-            return _SourceRun(record, folder.manifest.analysis, folder, ledger.lineage_of(folder))
-    return _SourceRun(record, Options(chosen_trust(_defaults.TRUST, record.origin.copy_count)))
+        record = read_shots(shots, chosen_design(design or _defaults.DESIGN, trust))
+    schedule = "spot-check" if record.origin.spot_check else _defaults.SCHEDULE
+    options = Options(chosen_trust(trust, record.origin.copy_count), schedule=schedule)
+    return _SourceRun(record, options)
 
 
 def _choose_seed(
