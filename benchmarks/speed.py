@@ -2,6 +2,7 @@
 
     pip install ".[ibm]" vqrng==0.4.1 randextract==0.2.2
     python benchmarks/speed.py [start] [throughput] [hashing] [noise] [scaling] [release] [copies]
+                               [apparatus]
 
 A peer that is not installed is left out. The part ``release`` needs a git clone. It compares with
 release 0.1.0, or with the commit or the folder that ``--against`` names.
@@ -226,6 +227,46 @@ def copies() -> None:
         report(f"`analyze` under `hardware`, {label}, against `paper`", 6 / taken, 6 / paper, "M/s")
 
 
+def apparatus() -> None:
+    """Whole certified runs, against as many bare calls of the same function."""
+    import random
+
+    import qndm_qrng as qq
+
+    lambdas, shots = 24, 50_000
+    rounds, exact = lambdas * shots, qq.predict("fringe")
+    outcomes = [(d1, beta) for beta in (-2, 0, 2) for d1 in (0, 1)]
+
+    @functools.cache
+    def edges(lam: float, basis: str) -> list[float]:
+        return exact.joint_distribution([lam])[0, "XY".index(basis)].cumsum().tolist()
+
+    def device(lam: float, basis: str) -> tuple[int, int]:
+        return random.choices(outcomes, cum_weights=edges(lam, basis))[0]
+
+    def bare() -> None:
+        for _ in range(rounds):
+            device(0.5, "X")
+
+    def certified(**options: object) -> None:
+        if not run_in_folder(
+            design="fringe", lambdas=lambdas, shots=shots, apparatus=device, **options
+        ):
+            raise SystemExit("the apparatus earned no bits")
+
+    choices = {
+        "fixed": {},
+        "random": {"schedule": "random"},
+        "spot-check": {"trust": "quantum-adversary"},
+    }
+    alone, *runs = seconds(
+        bare, *(functools.partial(certified, **o) for o in choices.values()), repeats=3
+    )
+    for schedule, taken in zip(choices, runs, strict=True):
+        label = f"A round with `apparatus`, schedule `{schedule}`, against the function alone"
+        report(label, taken / rounds * 1e6, alone / rounds * 1e6, "µs")
+
+
 def scaling() -> None:
     lines = {
         "`run`": "run --shots {shots} --out {shots}",
@@ -262,6 +303,7 @@ def main() -> None:
         "noise": noise,
         "release": lambda: release(arguments.against, arguments.repeats),
         "copies": copies,
+        "apparatus": apparatus,
     }
     if unknown := set(arguments.parts) - parts.keys():
         parser.error(f"unknown part {min(unknown)}; choose from {', '.join(parts)}")

@@ -104,6 +104,17 @@ class RunFolder:
     def unfinished(self) -> bool:
         return self.has(MANIFEST) and not self.finished
 
+    @property
+    def awaits_seed(self) -> bool:
+        """Whether an apparatus began this run and has not given its last round.
+
+        A kill leaves no other trace, so this is what marks a run that must not be continued.
+        """
+        try:
+            return self.unfinished and not self.manifest.extractor_seed_sha256
+        except InputError:  # Whoever needs the manifest will report the damage.
+            return False
+
     def check_unused(self) -> None:
         """Refuse a path that holds more than a start that was cut short can leave."""
         if not self.path.exists():
@@ -113,10 +124,18 @@ class RunFolder:
             cut_short = LOCK in names and names <= _WRITTEN_AT_START and not self.has(MANIFEST)
             if not names or cut_short:
                 return
-        advice = f", or {self.how_to_continue()}" if self.unfinished else ""
+        advice = ""
+        if self.unfinished:
+            joint = ":" if self.awaits_seed else ", or"
+            advice = f"{joint} {self.how_to_continue()}"
         raise InputError(f"the output folder {self.path} is already in use; choose another{advice}")
 
     def how_to_continue(self) -> str:
+        if self.awaits_seed:
+            return (
+                "a run that stops before its apparatus has given the last round ends for good, "
+                "since a retry would let the device choose its rounds; start a new run"
+            )
         command = "collect" if self.has(CIRCUIT_QPY) else "resume"
         return f"continue its run with: qndm-qrng {command} {shlex.quote(str(self.path))}"
 
@@ -153,13 +172,20 @@ class RunFolder:
         (self.path / CIRCUIT_QPY).unlink(missing_ok=True)
         for name, data in (circuits | {SEED: seed}).items():
             write_atomic(self.path / name, data)
-        stamped = replace(
-            manifest,
-            created=time.strftime("%Y-%m-%dT%H:%M:%SZ", time.gmtime()),
-            versions=_versions(),
-            extractor_seed_sha256=hashlib.sha256(seed).hexdigest(),
-        )
-        write_json(self.path / MANIFEST, to_json(stamped))
+        write_json(self.path / MANIFEST, to_json(_naming_seed(_stamped(manifest), seed)))
+
+    def start_without_seed(self, manifest: Manifest) -> None:
+        """Begin a run on an apparatus. `add_seed` follows its last round."""
+        self.check_unused()
+        for left_by_another_start in (SEED, CIRCUIT, CIRCUIT_QPY):
+            (self.path / left_by_another_start).unlink(missing_ok=True)
+        write_json(self.path / MANIFEST, to_json(_stamped(manifest)))
+
+    def add_seed(self, seed: bytes) -> None:
+        completed = _naming_seed(self.manifest, seed)
+        write_atomic(self.path / SEED, seed)
+        write_json(self.path / MANIFEST, to_json(completed))
+        self.manifest = completed
 
     def start_or_continue(
         self, manifest: Manifest, seed: bytes, circuits: dict[str, bytes], *, own_seed: bool
@@ -324,6 +350,15 @@ class RunFolder:
 
 def _plan_of(manifest: Manifest, design: Design) -> Plan:
     return Plan(design, manifest.lambdas, manifest.shots or 0, manifest.origin.copy_count)
+
+
+def _stamped(manifest: Manifest) -> Manifest:
+    created = time.strftime("%Y-%m-%dT%H:%M:%SZ", time.gmtime())
+    return replace(manifest, created=created, versions=_versions())
+
+
+def _naming_seed(manifest: Manifest, seed: bytes) -> Manifest:
+    return replace(manifest, extractor_seed_sha256=hashlib.sha256(seed).hexdigest())
 
 
 def _versions() -> dict[str, str]:

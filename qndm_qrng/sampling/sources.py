@@ -53,6 +53,21 @@ class Sampling:
             )
         return seed
 
+    def refuse_beside_apparatus(self, copies: int | str) -> None:
+        given = {
+            "backend": self.backend != _defaults.BACKEND,
+            "sampler": self.sampler != _defaults.SAMPLER,
+            "noise": self.noise is not None,
+            "seed": self.seed is not None,
+            "copies": copies != 1,
+            "max_shots": self.max_shots is not None,
+        }
+        if names := [name for name, is_given in given.items() if is_given]:
+            raise InputError(
+                f"{' and '.join(names)} cannot go with apparatus, which performs one round at a "
+                "time in place of any backend, at settings that no seed repeats"
+            )
+
     def refuse_simulation(self) -> None:
         if self.max_shots is not None:
             raise InputError("max_shots applies only to a sampler of your own")

@@ -22,9 +22,10 @@ from qndm_qrng.pipeline.result import Result, open_run
 from qndm_qrng.records.block import BLOCK_ROUNDS
 from qndm_qrng.records.manifest import Options
 from qndm_qrng.records.origin import Origin
+from qndm_qrng.sampling.apparatus import Apparatus, RoundFunction
 from qndm_qrng.sampling.backends import BackendLike
 from qndm_qrng.sampling.chip import CircuitRequest
-from qndm_qrng.sampling.sources import SamplerLike, Sampling, open_source
+from qndm_qrng.sampling.sources import SamplerLike, Sampling, Source, open_source
 from qndm_qrng.theory.design import check_lambdas
 from qndm_qrng.theory.named import DesignLike, chosen_design
 
@@ -37,8 +38,8 @@ class QuantumRandom(random.Random):
 
     It samples and certifies runs as they are needed, with ``epsilon`` covering all that it
     will ever give. A run that fails raises `NotCertifiedError` and stops it for good. After
-    Ctrl-C it goes on with fresh runs. Threads and copies share one stream. It has no state to
-    seed, save or pickle.
+    Ctrl-C it goes on with fresh runs, unless it has an ``apparatus``. Threads and copies share
+    one stream. It has no state to seed, save or pickle.
 
     The arguments are those of `run`, and ``on_certificate``: a function that receives each
     run's certificate, in place of `certificates` keeping it.
@@ -61,15 +62,22 @@ class QuantumRandom(random.Random):
         copies: int | str = 1,
         schedule: str = _defaults.SCHEDULE,
         max_shots: int | None = None,
+        apparatus: RoundFunction | None = None,
     ) -> None:
         copies = checked_copies(copies)
         options = Options(chosen_trust(trust, copies), epsilon, eta, schedule)
         design = chosen_design(design, trust)
         lambdas = check_lambdas(design, options.chosen_lambdas(lambdas))
-        model = model_for(design, lambdas, options, copies)
-        wanted = CircuitRequest(copies, guarded=model.guards_coupling)
         sampling = Sampling(backend, sampler, noise, seed, options.schedule, max_shots)
-        source = open_source(design, lambdas, sampling, wanted)
+        if apparatus is not None:
+            sampling.refuse_beside_apparatus(copies)
+        model = model_for(design, lambdas, options, copies)
+        source: Source | Apparatus
+        if apparatus is None:
+            wanted = CircuitRequest(copies, guarded=model.guards_coupling)
+            source = open_source(design, lambdas, sampling, wanted)
+        else:
+            source = Apparatus(apparatus, design, lambdas, options.schedule)
         simulation_seed = sampling.simulation_seed()
         # Rounding to whole shots can take a block a little past its usual size.
         largest_block = BLOCK_ROUNDS + 3 * lambdas * source.origin.copy_count
@@ -78,7 +86,7 @@ class QuantumRandom(random.Random):
             largest_block,
             extractor_seed,
             None if seed is None else simulation_seed,
-            fresh_for_each_run=model.distrusts_source,
+            fresh_for_each_run=model.distrusts_source or apparatus is not None,
         )
         admit(model, source.origin, extractor_seed)
         supply = LiveSupply(

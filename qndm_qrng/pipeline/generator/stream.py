@@ -23,6 +23,7 @@ from qndm_qrng.records.block import BLOCK_ROUNDS, Block
 from qndm_qrng.records.certificate import Certificate
 from qndm_qrng.records.plan import Plan
 from qndm_qrng.records.schema import to_json
+from qndm_qrng.sampling.apparatus import Apparatus
 from qndm_qrng.sampling.sources import Source
 from qndm_qrng.theory.design import Design
 from qndm_qrng.theory.evolution import expected_witness
@@ -48,7 +49,7 @@ class StreamSeeds:
 
     The output is linear in the seed, so a source that remembers its beta and hears the output
     can solve for the seed. If the source is distrusted, each run therefore gets a seed of its own.
-    A user's ``file`` is used for every run.
+    So does each run of an apparatus, after its last round. A user's ``file`` is used for every run.
     """
 
     def __init__(
@@ -78,7 +79,7 @@ class LiveSupply:
 
     def __init__(
         self,
-        source: Source,
+        source: Source | Apparatus,
         certifier: Certifier,
         simulation_seed: int,
         seeds: StreamSeeds,
@@ -130,13 +131,16 @@ class LiveSupply:
             )
         return Plan(design, lambdas, max(shots, _LEAST_SHOTS, least_shots(model)), copies)
 
+    def _block(self, shots: int, number: int) -> Block:
+        if isinstance(self._source, Apparatus):
+            return self._source.block(shots)
+        return self._source.block(shots, self._simulation_seed, number)
+
     def _judge(self, index: int) -> _JudgedRun:
         plan = self._plan(index)
         first_block = index * _BLOCK_NUMBERS_PER_RUN
         blocks = [
-            self._source.block(
-                plan.block_shots(number), self._simulation_seed, first_block + number
-            )
+            self._block(plan.block_shots(number), first_block + number)
             for number in range(plan.block_count)
         ]
         verdict = self._certifier.certify(blocks, len(blocks), share_of(index))
@@ -150,7 +154,7 @@ class LiveSupply:
         return run.verdict.certificate, bits
 
     def _all_runs(self) -> Iterator[tuple[Certificate, bytes]]:
-        """Work ahead only for a consumer that proved hungry, and never with a user's sampler."""
+        """Work ahead only for a consumer that proved hungry, and only on a built-in sampler."""
         if self._refused is not None:  # It was judged ahead of its turn, before an interruption.
             yield self._refused, b""
         built_in = self._source.origin.sampler in _defaults.SAMPLERS
@@ -164,7 +168,8 @@ class LiveSupply:
             raise InputError(IN_ANOTHER_PROCESS)
         if self._failure is not None:
             # Trying until a run passes would spend the witness's epsilon again and again.
-            message = f"this generator has stopped: {str(self._failure)[:500]}"
+            cause = str(self._failure) or type(self._failure).__name__
+            message = f"this generator has stopped: {cause[:500]}"
             if isinstance(self._failure, NotCertifiedError):
                 raise NotCertifiedError(message)
             raise BackendError(message)
@@ -174,7 +179,9 @@ class LiveSupply:
             certificate, bits = next(self._runs)
             self._on_certificate(to_json(certificate))
             certificate.require_certified()
-        except KeyboardInterrupt:
+        except KeyboardInterrupt as error:
+            if isinstance(self._source, Apparatus):
+                self._failure = error  # A device that can interrupt could choose its rounds.
             # Runs under way are dropped. Their numbers, and shares of epsilon, stay spent.
             self._runs = None
             raise

@@ -20,11 +20,13 @@ from qndm_qrng.pipeline.ibm.submitting import Submission, send
 from qndm_qrng.pipeline.request import Request, admit, chosen_trust, describe_run
 from qndm_qrng.pipeline.result import Result, reopen
 from qndm_qrng.pipeline.runs.continuing import as_begun, same_apparatus
+from qndm_qrng.pipeline.runs.live import run_live
 from qndm_qrng.records.block import Block
 from qndm_qrng.records.folder import CIRCUIT, MANIFEST, RunFolder, block_name
 from qndm_qrng.records.manifest import Options
 from qndm_qrng.records.plan import Plan
 from qndm_qrng.records.record import ShotRecord
+from qndm_qrng.sampling.apparatus import RoundFunction
 from qndm_qrng.sampling.backends import BackendLike, is_remote
 from qndm_qrng.sampling.chip import CircuitRequest
 from qndm_qrng.sampling.sources import SamplerLike, Sampling, Source, open_source
@@ -51,6 +53,7 @@ def run(
     copies: int | str = 1,
     schedule: str = _defaults.SCHEDULE,
     max_shots: int | None = None,
+    apparatus: RoundFunction | None = None,
 ) -> Result:
     """Sample, certify and extract. A run that fails its tests returns a result with no bits.
 
@@ -77,11 +80,19 @@ def run(
         schedule: ``"fixed"``, or on a simulator ``"random"``: a fresh setting for each round.
             ``"spot-check"`` draws them too, but nearly always lambda = pi/4. L then defaults to 24.
         max_shots: For your own sampler: the most shots that it takes in one call.
+        apparatus: A function that performs one round, in place of a backend. It gets lambda in
+            radians and ``"X"`` or ``"Y"``, and returns ``(d1, beta)``, with beta None for leakage
+            or no detection. If it raises or returns anything else, the run ends for good.
     """
     options = Options(chosen_trust(trust, copies), epsilon, eta, schedule)
     plan = Plan(chosen_design(design, trust), options.chosen_lambdas(lambdas), shots)
-    request = Request(plan, options, copies, extractor_seed, out)
     sampling = Sampling(backend, sampler, noise, seed, options.schedule, max_shots)
+    if apparatus is not None:
+        sampling.refuse_beside_apparatus(copies)
+    request = Request(plan, options, copies, extractor_seed, out)
+    if apparatus is not None:
+        _check_fits_in_memory(request)
+        return run_live(request, apparatus, progress)
     if is_remote(backend) and isinstance(sampler, str):
         sampling.refuse_simulation()
         sent = send(request, Submission(backend))
@@ -90,11 +101,15 @@ def run(
     return _sample(request, sampling, progress)
 
 
+def _check_fits_in_memory(request: Request) -> None:
+    if request.out is None and request.plan.lambdas * request.plan.shots > MAX_ROUNDS_IN_MEMORY:
+        raise InputError(f"a run of more than {MAX_ROUNDS_IN_MEMORY:,} rounds needs out, a folder")
+
+
 def _sample(request: Request, sampling: Sampling, progress: bool) -> Result:
     plan, model = request.plan, request.model
     folder = None if request.out is None else RunFolder(request.out)
-    if folder is None and plan.lambdas * plan.shots > MAX_ROUNDS_IN_MEMORY:
-        raise InputError(f"a run of more than {MAX_ROUNDS_IN_MEMORY:,} rounds needs out, a folder")
+    _check_fits_in_memory(request)
     if folder is not None and not folder.unfinished:
         folder.check_unused()
     source = open_source(plan.design, plan.lambdas, sampling, _circuit_request(request, folder))
@@ -149,6 +164,8 @@ def resume(path: StrPath, *, progress: bool = False) -> Result:
     with folder.locked(), conclude.resumable(folder):
         if folder.finished:
             return reopen(folder)
+        if folder.awaits_seed:
+            raise InputError(f"{path} cannot be resumed: {folder.how_to_continue()}")
         if manifest.ibm:
             raise InputError(f"{path} was sent to IBM; {folder.how_to_continue()}")
         if folder.has_all_inputs():

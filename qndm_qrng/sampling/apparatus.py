@@ -1,0 +1,119 @@
+"""A live apparatus: a user's function that performs one round, at a setting chosen just then."""
+
+import os
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from qndm_qrng._common import show
+from qndm_qrng.errors import BackendError, InputError
+from qndm_qrng.records.block import Block
+from qndm_qrng.records.origin import Origin
+from qndm_qrng.theory import spot_check
+from qndm_qrng.theory.design import Design
+from qndm_qrng.theory.evolution import lambda_grid
+
+# From lambda and the basis to (d1, beta). What it returns is checked in every round.
+RoundFunction: TypeAlias = Callable[[float, str], Any]
+
+_DRAW_BYTES = 4
+
+
+class Apparatus:
+    """Takes blocks of rounds from a function, one call at a time, in the caller's thread."""
+
+    def __init__(self, perform: RoundFunction, design: Design, lambdas: int, schedule: str) -> None:
+        if not callable(perform):
+            raise InputError(
+                f"apparatus must be a function of lambda and the basis, not {show(perform)}"
+            )
+        self.design, self.lambdas = design, lambdas
+        self.origin = Origin(
+            random_schedule=schedule != "fixed", spot_check=schedule == "spot-check"
+        )
+        self._perform, self._schedule = perform, schedule
+        self._arguments = [(lam, basis) for lam in lambda_grid(lambdas).tolist() for basis in "XY"]
+        self._outcomes = {
+            (d1, beta): 2 * symbol + d1
+            for symbol, beta in enumerate([*design.beta_values, None])
+            for d1 in (0, 1)
+        }
+        self._rounds_begun = 0
+
+    def block(self, shots: int) -> Block:
+        """The next ``shots * L`` rounds. It raises `BackendError` if one fails."""
+        settings, outcomes = [], bytearray()
+        for setting in _settings(self._schedule, self.lambdas, shots):
+            settings.append(setting)
+            outcomes.append(self._round(setting))
+        return Block(np.array(settings, dtype=np.uint16), np.array(outcomes, dtype=np.uint8))
+
+    def _round(self, setting: int) -> int:
+        self._rounds_begun += 1
+        try:
+            answer = self._perform(*self._arguments[setting])
+        except Exception as error:  # A user's function may raise anything.
+            raise self._failure(f"raised {type(error).__name__}: {error}") from error
+        outcome = self._outcome_of(answer)
+        if outcome is None:
+            betas = ", ".join(map(str, self.design.beta_values))
+            raise self._failure(
+                f"returned {show(answer)}, but must return (d1, beta), with d1 0 or 1, and beta "
+                f"{betas} or None"
+            )
+        return outcome
+
+    def _outcome_of(self, answer: object) -> int | None:
+        """``2 symbol + d1``, or None for an illegal answer."""
+        if not isinstance(answer, (tuple, list, np.ndarray)):
+            return None
+        try:
+            d1, beta = answer
+            # False equals 0, but more likely means that nothing was detected.
+            if isinstance(beta, (bool, np.bool_)):
+                return None
+            return self._outcomes.get((d1, beta))
+        except (TypeError, ValueError):  # It is no pair, or it holds lists or arrays.
+            return None
+
+    def _failure(self, cause: str) -> BackendError:
+        return BackendError(f"in round {self._rounds_begun:,} the apparatus {cause}")
+
+
+def _settings(schedule: str, lambdas: int, shots: int) -> Iterator[int]:
+    """A block's settings, ``2 l + basis``. Each is drawn only when it is asked for."""
+    rounds = shots * lambdas
+    if schedule == "fixed":
+        for setting in range(2 * lambdas):
+            in_x = setting % 2 == 0
+            for _ in range(shots - shots // 2 if in_x else shots // 2):
+                yield setting
+    elif schedule == "random":
+        yield from _draws(range(2 * lambdas), rounds)
+    else:
+        for place, index in enumerate(_draws(_spot_check_tickets(lambdas), rounds)):
+            yield 2 * index + place % 2
+
+
+def _spot_check_tickets(lambdas: int) -> list[int]:
+    """Each l, as often as makes its share of the list exactly its chance.
+
+    Every chance is a whole multiple of ``gamma / (8 L)``, with gamma the check rate.
+    """
+    total = 8 * lambdas / spot_check.CHECK_RATE
+    counts = np.rint(spot_check.lambda_chances(lambdas) * total).astype(int)
+    tickets: list[int] = np.arange(lambdas).repeat(counts).tolist()
+    return tickets
+
+
+def _draws(tickets: Sequence[int], count: int) -> Iterator[int]:
+    """Uniform choices among the tickets. Nothing is buffered, so a device finds nothing to read."""
+    size = len(tickets)
+    # Numbers past the last whole multiple of the size would favour the first tickets.
+    limit = 256**_DRAW_BYTES // size * size
+    for _ in range(count):
+        number = limit
+        while number >= limit:
+            number = int.from_bytes(os.urandom(_DRAW_BYTES))
+        yield tickets[number % size]
