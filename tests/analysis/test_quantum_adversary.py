@@ -11,6 +11,7 @@ from support.fringe_devices import LAMBDAS, take_block
 import qndm_qrng as qq
 from qndm_qrng.analysis.certifier import Certifier
 from qndm_qrng.analysis.health.monitor import HealthMonitor
+from qndm_qrng.analysis.health.stretches import StretchSampler
 from qndm_qrng.analysis.trust.quantum_adversary import AIMS, Model, estimation_factors
 from qndm_qrng.records.block import Block
 from qndm_qrng.records.manifest import Options
@@ -18,10 +19,12 @@ from qndm_qrng.records.origin import Origin
 
 ROUNDS, SHORT = 240_000, 80_000
 FRINGE = qq.load_design("fringe")
+FRINGE_PSI = np.array([0, 1, 1]) / 2**0.5
+FRINGE_U = np.array([[0, 1, -1], [0, 1, 1], [2**0.5, 0, 0]]) / 2**0.5
 OPTIONS = Options(trust="quantum-adversary", schedule="spot-check")
 MODEL = Model(FRINGE, LAMBDAS, OPTIONS)
 # Indices of lambda, and symbols.
-NEAR, GENERATING, FAR, OTHER = 0, 3, 6, 1
+NEAR, GENERATING, FAR, OTHER = 0, 3, 6, 2
 HIT, MISS, LEAK = 1, 2, 3
 
 
@@ -131,14 +134,16 @@ def test_a_circuit_must_have_one_rotation_by_twice_lambda(rotations):
 @pytest.mark.parametrize(
     ("design", "schedule", "cause"),
     [
-        ("paper", "spot-check", "G\\^2 = 1"),
-        ("fringe", "random", "use the schedule spot-check"),
-        ("fringe", "fixed", "use the schedule spot-check"),
+        (qq.load_design("paper"), "spot-check", "a = 1 or -1"),
+        (qq.Design(FRINGE_PSI, [FRINGE_U] * 2, a=(1, -1, 1), M=7), "spot-check", "two couplings"),
+        (qq.Design(FRINGE_PSI, [np.eye(3)], a=(1, -1, 1)), "spot-check", "would earn nothing"),
+        (FRINGE, "random", "use the schedule spot-check"),
+        (FRINGE, "fixed", "use the schedule spot-check"),
     ],
 )
 def test_designs_and_schedules_outside_the_proof_are_refused(design, schedule, cause):
     with pytest.raises(qq.InputError, match=cause):
-        Model(qq.load_design(design), LAMBDAS, Options(OPTIONS.trust, schedule=schedule))
+        Model(design, LAMBDAS, Options(OPTIONS.trust, schedule=schedule))
 
 
 def stuck_between(*spans):
@@ -174,9 +179,16 @@ def replays_found(*blocks, replay_lambdas):
 
 @pytest.mark.parametrize("rate", [0.9, 0.99, 0.999, 1])
 def test_a_sticky_detector_is_a_repeat_only_where_memory_is_not_allowed(rate):
-    blocks = [take_block(devices.sticky(rate), SHORT, seed) for seed in range(3)]
+    blocks = [take_block(devices.sticky(rate), SHORT, seed) for seed in range(8)]
     assert not any(replays_found(*blocks, replay_lambdas=MODEL.replay_lambdas()))
     assert rate < 0.999 or all(replays_found(*blocks, replay_lambdas=None))
+
+
+def test_a_detector_that_sticks_in_two_blocks_leaves_no_digest_to_match():
+    ceilings = np.full(2 * LAMBDAS, 0.75)
+    stuck = [bytes([HIT] * change + [MISS] * (260 - change)) for change in range(260)]
+    assert StretchSampler(ceilings, 1e-7).digests(stuck)
+    assert not StretchSampler(ceilings, 1e-7, MODEL.replay_lambdas()).digests(stuck)
 
 
 @pytest.mark.parametrize("period", [16, 500, 4_096, 70_000])

@@ -64,12 +64,12 @@ class StretchSampler:
             found, picked = self.scan(block)
             repeats = repeats or found
             digests += self.digests(picked)
-        if self._allows_memory:
-            return repeats, digests
         # With little entropy few stretches are picked, so the whole block serves as one more.
         block_nats = prepared.rounds_by_setting @ self._nats_per_round
         if self.length > _SHORT_LOOP and block_nats >= self._nats_needed:
-            digests.append(_digest(detector_values(prepared.grouped.outcomes, BETA).tobytes()))
+            whole = detector_values(prepared.grouped.outcomes, BETA).tobytes()
+            if self._counts(whole):
+                digests.append(_digest(whole))
         return repeats, digests
 
     def scan(self, block: Block) -> tuple[bool, list[bytes]]:
