@@ -3,6 +3,7 @@
     pip install ".[ibm]" vqrng==0.4.1 randextract==0.2.2
     python benchmarks/speed.py [start] [throughput] [hashing] [noise] [scaling] [release] [copies]
                                [apparatus]
+                               [spot-check]
 
 A peer that is not installed is left out. The part ``release`` needs a git clone. It compares with
 release 0.1.0, or with the commit or the folder that ``--against`` names.
@@ -40,14 +41,18 @@ for line in sys.stdin:
 """
 
 
-def seconds(*jobs: Callable[[], object], repeats: int = REPEATS) -> list[float]:
+def seconds(
+    *jobs: Callable[[], object],
+    repeats: int = REPEATS,
+    clock: Callable[[], float] = time.perf_counter,
+) -> list[float]:
     """The median time of each job. They take turns, after one round to warm up."""
     times: list[list[float]] = [[] for _ in jobs]
     for _ in range(1 + repeats):
         for job, taken in zip(jobs, times, strict=True):
-            start = time.perf_counter()
+            start = clock()
             job()
-            taken.append(time.perf_counter() - start)
+            taken.append(clock() - start)
     return [statistics.median(taken[1:]) for taken in times]
 
 
@@ -267,6 +272,17 @@ def apparatus() -> None:
         report(label, taken / rounds * 1e6, alone / rounds * 1e6, "µs")
 
 
+def spot_check() -> None:
+    """By the CPU time of all threads, so that a second core hides nothing."""
+    times = seconds(
+        lambda: run_in_folder(shots=500_000, sampler="fast", trust="quantum-adversary"),
+        lambda: run_in_folder(shots=400_000, sampler="fast"),
+        clock=time.process_time,
+    )
+    label = "Rounds of `run --sampler fast` under `quantum-adversary`, against `paper`, by CPU time"
+    report(label, *(12 / taken for taken in times), "M/s")
+
+
 def scaling() -> None:
     lines = {
         "`run`": "run --shots {shots} --out {shots}",
@@ -304,6 +320,7 @@ def main() -> None:
         "release": lambda: release(arguments.against, arguments.repeats),
         "copies": copies,
         "apparatus": apparatus,
+        "spot-check": spot_check,
     }
     if unknown := set(arguments.parts) - parts.keys():
         parser.error(f"unknown part {min(unknown)}; choose from {', '.join(parts)}")

@@ -102,16 +102,20 @@ class Block:
         """An ``.npz`` file: the settings as runs, and the outcomes as packed bit planes."""
         starts = np.append(0, np.flatnonzero(self.settings[1:] != self.settings[:-1]) + 1)
         width = max(int(self.outcomes.max()).bit_length(), 1)
-        buffer = io.BytesIO()
+        arrays = {
+            "settings": self.settings[starts].astype("<u2"),
+            "lengths": np.diff(starts, append=len(self)).astype("<u4"),
+            "planes": np.array([np.packbits(self.outcomes & (1 << bit)) for bit in range(width)]),
+        }
+        # Settings that change often make long tables, which are worth compressing. NumPy's own
+        # savez_compressed has no quick level.
         interleaved = len(starts) > len(self) // 50
-        # Settings that change often make long tables, which are worth compressing.
-        save = np.savez_compressed if interleaved else np.savez
-        save(
-            buffer,
-            settings=self.settings[starts].astype("<u2"),
-            lengths=np.diff(starts, append=len(self)).astype("<u4"),
-            planes=np.array([np.packbits(self.outcomes & (1 << bit)) for bit in range(width)]),
-        )
+        method = zipfile.ZIP_DEFLATED if interleaved else zipfile.ZIP_STORED
+        buffer = io.BytesIO()
+        with zipfile.ZipFile(buffer, "w", method, compresslevel=1) as archive:
+            for name, array in arrays.items():
+                with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
+                    np.save(member, array)
         return buffer.getvalue()
 
     @classmethod

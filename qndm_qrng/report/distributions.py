@@ -167,7 +167,7 @@ def _mark_spot_checks(ax: Axes, strengths: Floats) -> None:
             ax.axvspan(
                 strengths[index] - 0.08,
                 strengths[index] + 0.08,
-                facecolor=colour,
+                color=colour,
                 alpha=0.45 if chances[index] > chances.min() else 0.12,
                 hatch=hatch,
                 linewidth=0,

@@ -166,15 +166,19 @@ class Source:
         choosing, measuring = seed.spawn(2)
         chances = spot_check.lambda_chances(self.lambdas)
         usual = int(chances.argmax())
-        drawn = np.random.default_rng(choosing).choice(self.lambdas, size=rounds, p=chances)
-        settings = 2 * drawn.astype(np.uint16)
+        # This inverts the cumulative chances, but searches only where the answer is not the usual.
+        uniform, edges = np.random.default_rng(choosing).random(rounds), chances.cumsum()
+        edges /= edges[-1]
+        checks = np.flatnonzero((uniform < edges[usual - 1]) | (uniform >= edges[usual]))
+        drawn = np.searchsorted(edges, uniform[checks], side="right")
+        settings = np.full(rounds, 2 * usual, dtype=np.uint16)
+        settings[checks] = 2 * drawn
         settings[1::2] += 1  # Every second round has the basis Y.
 
         (grid,) = self._calls(rounds // 2, measuring.spawn(1)[0], 2 * usual + np.arange(2))
-        outcomes = grid.transpose(1, 0, 2).flatten()
-        checks = np.flatnonzero(drawn != usual)
-        for chance in np.unique(chances[drawn[checks]]):
-            places = checks[chances[drawn[checks]] == chance]
+        outcomes = np.hstack(list(grid)).ravel()
+        for chance in np.unique(chances[drawn]):
+            places = checks[chances[drawn] == chance]
             alike = np.flatnonzero(chances.repeat(2) == chance)
             outcomes[places] = self._outcomes(settings[places], alike, measuring.spawn(1)[0])
         return Block(settings, outcomes)

@@ -40,7 +40,7 @@ def repetition_count(prepared: PreparedBlock, alarm_nats: float) -> str | None:
             cutoff = 1 + math.ceil(alarm_nats / -math.log(chance))
             if cutoff <= len(values) and has_run(values, cutoff):
                 return f"{name} kept one value for {cutoff} rounds or more {_at(setting)}"
-        if prepared.is_interleaved and _run_nats_as_taken(prepared, detector) > alarm_nats:
+        if prepared.is_interleaved and _has_unlikely_run_as_taken(prepared, detector, alarm_nats):
             return f"{name} kept one value for too long across settings"
     return None
 
@@ -64,12 +64,15 @@ def unlikeliest_run_nats(values: Bytes, repeat_nats: Floats) -> float:
     return float(np.add.reduceat(np.where(is_repeat, repeat_nats, 0), run_starts, axis=-1).max())
 
 
-def _run_nats_as_taken(prepared: PreparedBlock, detector: int) -> float:
-    """The unlikeliest run in the order taken, where each round brings its own setting's p."""
+def _has_unlikely_run_as_taken(prepared: PreparedBlock, detector: int, alarm_nats: float) -> bool:
+    """In the order taken, where each round brings its own setting's p."""
     chances = [prepared.top_frequencies(detector), prepared.ceilings[detector]]
     nats = -np.log(np.clip(chances, 1e-9, 1))  # [bound on p, setting]
     values = detector_values(prepared.taken.outcomes, detector)
-    return unlikeliest_run_nats(values, nats.take(prepared.taken.settings, axis=1))
+    # Weighing every run is slow, and most blocks have none that is long enough even at the least p.
+    if not has_run(values, 1 + int(alarm_nats / max(nats.max(), 1e-3))):
+        return False
+    return unlikeliest_run_nats(values, nats.take(prepared.taken.settings, axis=1)) > alarm_nats
 
 
 def adaptive_proportion(prepared: PreparedBlock, alarm_nats: float) -> str | None:
