@@ -1,0 +1,228 @@
+"""The schedule spot-check, from its defaults and its sampling to the verdict."""
+
+import json
+import math
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+from matplotlib.figure import Figure
+from qiskit.primitives import StatevectorSampler
+from scipy.stats import chisquare
+
+import qndm_qrng as qq
+from qndm_qrng.analysis import diagnosis, forecast
+from qndm_qrng.analysis.trust import model_named
+from qndm_qrng.records.certificate import Certificate
+from qndm_qrng.records.manifest import Options
+from qndm_qrng.records.plan import Plan
+from qndm_qrng.records.schema import from_json
+from qndm_qrng.report.summary import summarise
+
+TRUST = "quantum-adversary"
+STORED = Path(__file__).parents[1] / "stored_runs"
+FRINGE = qq.load_design("fringe")
+# The manual's table, at L = 24.
+CHANCES = np.full(24, 1 / 128 / 24)
+CHANCES[[0, 3, 6]] += [3 / 256, 31 / 32, 3 / 256]
+
+
+@pytest.fixture(scope="module")
+def result():
+    return qq.run(trust=TRUST, sampler="fast", seed=1)
+
+
+def words(text):
+    return " ".join(str(text).split())
+
+
+def shown(result, **changes):
+    return words(summarise(from_json(Certificate, result.certificate | changes), None))
+
+
+def model(trust=TRUST):
+    return model_named(trust)(FRINGE, 24, Options(trust, schedule="spot-check"))
+
+
+def test_the_model_brings_its_own_defaults(result, cli):
+    c = result.certificate
+    assert (c["design"]["name"], c["schedule"], c["lambdas"]) == ("fringe", "spot-check", 24)
+    assert c["output_bits"] > 0.9 * c["rounds"] == 0.9 * 240_000
+    theory = cli(f"theory --trust {TRUST} --json").json
+    assert theory == cli("theory --design fringe --lambdas 24 --json").json
+    assert theory["limiting_rates"][TRUST] == pytest.approx(1)
+    assert qq.compile_circuit(trust=TRUST) == qq.compile_circuit("fringe", trust=TRUST)
+
+
+@pytest.mark.parametrize(
+    ("given", "cause"),
+    [
+        ({"design": "paper"}, "use the design fringe"),
+        ({"lambdas": 30}, "multiple of 8"),
+        ({"schedule": "fixed"}, "use the schedule spot-check"),
+        ({"schedule": "random"}, "use the schedule spot-check"),
+        ({"copies": 2}, "one copy only"),
+        ({"copies": "max", "trust": "hardware", "schedule": "spot-check"}, "one copy only"),
+        ({"backend": "ibm_fez"}, "IBM's service gets all the settings"),
+        ({"sampler": StatevectorSampler()}, "your own sampler gets all the settings"),
+        ({"shots": 2000}, "too few shots for the witness"),
+        ({"shots": 4000, "epsilon": 1e-50}, "too few shots for the witness"),
+        ({"trust": "semi-device-independent", "schedule": "spot-check"}, "can guess it"),
+    ],
+)
+def test_what_is_not_covered_is_refused_before_any_work(given, cause):
+    with pytest.raises(qq.InputError, match=cause):
+        qq.run(**{"trust": TRUST} | given, out="run")
+    assert not Path("run").exists()
+
+
+@pytest.mark.parametrize("sampler", ["shots", "fast"])
+def test_settings_and_outcomes_follow_their_chances(sampler):
+    run = qq.run("peak", schedule="spot-check", shots=5001, sampler=sampler, seed=2)
+    counts, rounds = np.array(run.certificate["counts"]), 24 * 5001
+    assert (run.record.to_arrays()["basis"] == np.arange(rounds) % 2).all()
+    assert chisquare(counts.sum(axis=(1, 2, 3)), rounds * CHANCES).pvalue > 1e-3
+    exact = qq.predict("peak", 24)
+    signs = counts.sum(axis=2) @ [1, -1] / counts.sum(axis=(2, 3))
+    g = exact.characteristic_function(exact.coupling_strengths)
+    deviations = (signs - np.column_stack([g.real, g.imag])) * np.sqrt(counts.sum(axis=(2, 3)))
+    assert abs(deviations).max() < 4
+
+
+def test_each_round_has_the_beta_of_its_own_lambda(result):
+    rounds = result.record.to_arrays()
+    place, is_zero = rounds["lambda_index"] % 12, rounds["beta"] == 0
+    assert not is_zero[place == 0].any() and is_zero[place == 6].all()
+
+
+@pytest.mark.parametrize("trust", ["paper", "iid", "hardware", "source-independent"])
+def test_other_models_credit_no_more_than_the_rounds_hold(result, trust):
+    zero = (1 - np.cos(4 * np.pi * np.arange(24) / 24)) / 2
+    both = np.clip([zero, 1 - zero], 1e-300, 1)
+    shannon = CHANCES @ -(both * np.log2(both)).sum(axis=0)
+    c = qq.analyze(result.record, trust=trust).certificate
+    assert (c["schedule"], c["schedule_drawn"]) == ("spot-check", True)
+    assert all(c["health"]["passed"].values())
+    assert c["output_bits"] < shannon * c["rounds"]
+
+
+def test_an_analysis_cannot_relabel_a_known_schedule(result):
+    for schedule in ("fixed", "random"):
+        with pytest.raises(qq.InputError, match="taken on a spot-check schedule"):
+            qq.analyze(result, trust="semi-device-independent", schedule=schedule)
+    with pytest.raises(qq.InputError, match="can guess it"):
+        qq.analyze(result.record, trust="semi-device-independent")
+    for schedule in ("fixed", "random"):
+        other = qq.run("fringe", lambdas=16, shots=300, sampler="fast", schedule=schedule, seed=0)
+        with pytest.raises(qq.InputError, match=f"taken on a {schedule} schedule"):
+            qq.analyze(other.record, trust=TRUST)
+
+
+@pytest.mark.parametrize("is_analysis", [False, True])
+@pytest.mark.parametrize("field", ["spot_check", "random_schedule"])
+def test_a_manifest_whose_origin_has_another_schedule_is_refused(field, is_analysis):
+    manifest = Path(shutil.copytree(STORED / "v3-spot-check", "run"), "run.json")
+    fields = json.loads(manifest.read_text())
+    fields["origin"][field] = False
+    if is_analysis:
+        fields["shots"] = None
+    manifest.write_text(json.dumps(fields))
+    Path("run/SHA256SUMS").unlink()
+    with pytest.raises(qq.InputError, match=r"schedule|not drawn"):
+        qq.resume("run")
+
+
+def test_a_killed_run_ends_with_the_same_bits():
+    shutil.copytree(STORED / "v3-spot-check", "run")
+    bits = Path("run/random.bin").read_bytes()
+    for name in ("SHA256SUMS", "certificate.json", "random.bin", "shots/000000.npz"):
+        Path("run", name).unlink()
+    assert qq.resume("run").bits == bits
+
+
+def test_a_file_only_declares_its_schedule(cli):
+    drawn = qq.open_run(STORED / "v3-spot-check").certificate
+    with Path("shots.csv").open("wb") as file:
+        qq.export(STORED / "v3-spot-check", file, "csv")
+    done = cli(f"analyze shots.csv --trust {TRUST} --out run")
+    declared = qq.open_run("run").certificate
+    assert (drawn["schedule_drawn"], declared["schedule_drawn"]) == (True, False)
+    assert declared["output_bits"] == drawn["output_bits"]
+    (added,) = set(declared["assumptions"]) - set(drawn["assumptions"])
+    assert "only declared" in added
+    assert "only declared" in words(done.out) and "if it is as declared" in words(done.out)
+
+
+def test_the_verdict_claims_expansion_only_where_there_is_some(result):
+    entropy = -CHANCES @ np.log2(CHANCES)
+    assert result.certificate["schedule_entropy"] == pytest.approx(entropy)
+    ratio = result.certificate["output_bits"] / (240_000 * entropy)
+    assert f"expansion by {ratio:.2f}" in shown(result)
+    assert "no expansion" in shown(result, output_bits=66_000)
+    assert "expansion" not in shown(result, certified=False, output_bits=0)
+
+
+@pytest.mark.parametrize(
+    ("schedule", "copies", "drawn", "entropy"),
+    [("fixed", 1, None, 0), ("random", 1, True, 5), ("random", 2, True, 2.5)],
+)
+def test_the_certificate_describes_the_other_schedules(schedule, copies, drawn, entropy):
+    run = qq.run("peak", lambdas=16, shots=500, sampler="fast", schedule=schedule, copies=copies)
+    assert run.certificate["schedule_drawn"] is drawn
+    assert run.certificate["schedule_entropy"] == entropy
+    assert ("Schedule" in str(run)) == bool(drawn) and "expansion" not in str(run)
+
+
+def test_a_test_that_is_only_reported_says_so(result):
+    health = result.certificate["health"]
+    failed = health | {"passed": health["passed"] | {"drift": False}}
+    assert "drift failed, which this trust model allows for" in shown(result, health=failed)
+
+
+def test_the_papers_figures_weigh_every_lambda_equally(result):
+    c, exact = result.certificate, qq.predict("fringe", 24)
+    assert c["entropy"]["min_entropy_per_round"] == pytest.approx(
+        exact.min_entropy_per_round, abs=0.05
+    )
+    for delta, value in exact.quasi_probability.items():
+        error = c["quasi_probability_error"][str(delta)]
+        assert abs(c["quasi_probability"][str(delta)] - value) < 4 * error < 0.12
+
+
+def test_a_fault_at_the_usual_lambda_alone_does_not_look_like_another_design(result):
+    counts = np.array(result.certificate["counts"])
+    counts[3] = counts[3, ..., ::-1].copy()  # D1 is inverted in 97 % of the rounds.
+    witness = from_json(Certificate, result.certificate).witness
+    assert diagnosis.notices(FRINGE, counts, witness) == []
+    assert diagnosis.few_lambdas(model(), counts) is None
+
+
+@pytest.mark.parametrize("trust", [TRUST, "hardware"])
+def test_the_forecast_matches_a_run(result, trust):
+    expected = forecast.expected_bits(Plan(FRINGE, 24, 10_000), model(trust))
+    assert expected == pytest.approx(
+        qq.analyze(result, trust=trust).certificate["output_bits"], 0.01
+    )
+
+
+def test_the_shortest_run_seldom_misses_a_setting():
+    rounds = 24 * forecast.least_shots(model())
+    assert 1e-4 < 2 * sum(math.exp(-chance * rounds / 2) for chance in CHANCES) < 1e-3
+
+
+def test_a_stream_gives_its_witness_enough_rounds():
+    generator = qq.QuantumRandom(trust=TRUST, sampler="fast", seed=1)
+    generator.randbytes(8)
+    (c,) = generator.certificates
+    # A device with half the negativity would have a quarter of this exponent, and must pass too.
+    assert c["witness"]["log10_p_value"] / 4 < 2 * c["witness"]["log10_threshold"]
+    assert c["output_bits"] > 0.88 * c["rounds"]
+
+
+def test_the_fringe_marks_what_generates_and_what_tests(result):
+    ax = qq.plot_beta_by_lambda(result, Figure().add_subplot())
+    marks = {patch.get_label(): patch.get_center()[0] for patch in ax.patches}
+    assert (marks["generates"], marks["tests"]) == pytest.approx((np.pi / 4, 0))
+    centres = sorted(patch.get_center()[0] for patch in ax.patches)
+    assert centres == pytest.approx(np.arange(8) * np.pi / 4)
