@@ -2,8 +2,7 @@
 
     pip install ".[ibm]" vqrng==0.4.1 randextract==0.2.2
     python benchmarks/speed.py [start] [throughput] [hashing] [noise] [scaling] [release] [copies]
-                               [apparatus]
-                               [spot-check]
+                               [apparatus] [spot-check]
 
 A peer that is not installed is left out. The part ``release`` needs a git clone. It compares with
 release 0.1.0, or with the commit or the folder that ``--against`` names.
