@@ -1,5 +1,7 @@
 """Each design on the noise models of IBM devices, beside a circuit of generic unitaries.
 
+Then the rate of the trust model quantum-adversary.
+
 Run it with the extra ``ibm`` installed: python benchmarks/devices.py
 """
 
@@ -29,6 +31,7 @@ DEVICES = {
     "fake_miami": "Nighthawk",
 }
 LAMBDAS, SHOTS = 30, 10_000
+SEEDS = 20
 
 
 def generic_circuit(design: qq.Design, strength: float) -> QuantumCircuit:
@@ -85,9 +88,7 @@ def row(design: qq.Design, circuits: list[QuantumCircuit], device) -> list[str]:
     ]
 
 
-def main() -> None:
-    logging.disable(logging.WARNING)
-    print("All bits here are simulated, and so pseudo-random.\n")
+def print_designs() -> None:
     print(
         "| Device | Circuit | Two-qubit gates | Depth | Negativity kept | Leakage "
         "| Bits per round | Bits per QPU second |\n" + "| --- " * 8 + "|"
@@ -103,6 +104,35 @@ def main() -> None:
         for index, (label, case) in enumerate(cases.items()):
             cells = ["" if index else f"`{name}` ({family})", label, *row(*case, device)]
             print(f"| {' | '.join(cells)} |", flush=True)
+
+
+def print_quantum_adversary() -> None:
+    print(
+        "| Backend | Two-qubit gates | Certified | Bits per round | Least | Most |\n"
+        + "| --- " * 6
+        + "|"
+    )
+    for name in ("aer", "fake_fez"):
+        certificates = [
+            qq.run(backend=name, trust="quantum-adversary", seed=seed).certificate
+            for seed in range(SEEDS)
+        ]
+        rates = [each["output_bits"] / each["rounds"] for each in certificates]
+        cells = [
+            f"`{name}`",
+            str(certificates[0]["two_qubit_gates"]),
+            f"{sum(each['certified'] for each in certificates)} of {SEEDS}",
+            *(f"{figure(rates):.3f}" for figure in (np.mean, min, max)),
+        ]
+        print(f"| {' | '.join(cells)} |", flush=True)
+
+
+def main() -> None:
+    logging.disable(logging.WARNING)
+    print("All bits here are simulated, and so pseudo-random.\n")
+    print_designs()
+    print()
+    print_quantum_adversary()
 
 
 if __name__ == "__main__":

@@ -42,6 +42,15 @@ def test_the_export_for_a_model_is_the_circuit_of_its_runs_and_no_other():
     assert_runs_the_protocol(qasm3.load(paths[0]), qq.load_design("peak"), tolerance=1e-9)
 
 
+def test_the_export_for_quantum_adversary_is_the_guarded_fringe(cli):
+    assert cli("circuits --trust quantum-adversary --backend fake_manila --out made").code == 0
+    (path,) = Path("made").glob("*.qasm")
+    assert path.name == "fringe-fake_manila-quantum-adversary.qasm"
+    circuit = qasm3.load(path)
+    assert circuit.num_nonlocal_gates() <= 15 and circuit.count_ops()["barrier"] == 1
+    assert_runs_the_protocol(circuit, qq.load_design("fringe"), tolerance=1e-9)
+
+
 def test_a_circuit_that_fails_the_check_is_not_exported_under_the_model_s_name(monkeypatch):
     plain = qq.compile_circuit("peak")
     monkeypatch.setattr(circuit_files, "compile_circuit", lambda *_, **__: plain)
