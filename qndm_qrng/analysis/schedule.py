@@ -1,6 +1,7 @@
-"""Whether settings that are declared random plainly are not. Passing proves nothing.
+"""Whether settings plainly did not follow the schedule that is declared. Passing proves nothing.
 
-docs/proofs.md, "semi-device-independent", shows what a random schedule is needed for.
+docs/proofs.md, "semi-device-independent", shows what a random schedule is needed for. The checks
+of the schedule spot-check are in `spot_check_faults`.
 """
 
 import math
@@ -11,21 +12,29 @@ from scipy import fft
 from scipy.special import chdtr, chdtrc
 
 from qndm_qrng._common import Ints
-from qndm_qrng.errors import InputError
+from qndm_qrng.analysis import spot_check_faults
 from qndm_qrng.records.block import Block
+from qndm_qrng.records.record import ShotRecord
 
 _FALSE_ALARM = 1e-12  # For each test of each block.
 _LEAST_MEAN_COUNT = 10  # Below this, chi-squared is too rough a guide.
 
 
-def check_random(blocks: Sequence[Block], lambdas: int, copies: int) -> None:
-    """Raise InputError if the shots' settings are clearly not uniform and independent."""
-    fault = _first_fault(blocks, 2 * lambdas, copies)
-    if fault is not None:
-        raise InputError(
-            f"the schedule is declared random, but {fault}; each round's lambda and basis "
-            "must be drawn afresh, uniformly and independently"
+def declared_fault(record: ShotRecord, schedule: str) -> str | None:
+    """Why shots from elsewhere cannot have been taken by this schedule, if that shows."""
+    origin = record.origin
+    if schedule in {"fixed", origin.drawn_schedule}:
+        return None
+    if schedule == "random":
+        fault = _first_fault(record.blocks, 2 * record.lambdas, origin.copy_count)
+        rule = "each round's lambda and basis must be drawn afresh, uniformly and independently"
+    else:
+        fault = spot_check_faults.first_fault(record.blocks, record.lambdas)
+        rule = (
+            "the basis must alternate, and each round's lambda must be drawn afresh and "
+            "independently, with the chances that docs/lab-data.md gives"
         )
+    return None if fault is None else f"the schedule is declared {schedule}, but {fault}; {rule}"
 
 
 def _first_fault(blocks: Sequence[Block], setting_count: int, copies: int) -> str | None:

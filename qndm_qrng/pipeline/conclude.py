@@ -12,6 +12,7 @@ from qndm_qrng._parallel import map_ahead
 from qndm_qrng._progress import track
 from qndm_qrng.analysis import diagnosis
 from qndm_qrng.analysis.certifier import Certifier, Verdict
+from qndm_qrng.analysis.schedule import declared_fault
 from qndm_qrng.analysis.trust.base import TrustModel
 from qndm_qrng.errors import BackendError, InputError, JobsPendingError, PartsMissingError
 from qndm_qrng.extraction.extractor import Extractor
@@ -44,6 +45,11 @@ def stored_model(folder: RunFolder) -> TrustModel:
         model.check_origin(manifest.origin)
     except InputError as error:
         raise DamagedError(folder.path / MANIFEST, f"its analysis is invalid ({error})") from error
+    # The credit rests on the rate of tests, so the manifest's word for it is not enough.
+    if manifest.analysis.schedule == "spot-check":
+        fault = declared_fault(folder.record(), manifest.analysis.schedule)
+        if fault is not None:
+            raise DamagedError(folder.path / MANIFEST, fault)
     return model
 
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field, replace
 
 from qndm_qrng import _defaults
 from qndm_qrng._common import Json, StrPath, as_path, log
-from qndm_qrng.analysis.schedule import check_random
+from qndm_qrng.analysis.schedule import declared_fault
 from qndm_qrng.analysis.trust import model_named
 from qndm_qrng.analysis.trust.base import TrustModel
 from qndm_qrng.errors import InputError
@@ -67,8 +67,8 @@ def analyze(
     record = source.record
     model = model_for(record.design, record.lambdas, options, record.origin.copy_count)
     record.origin.check_schedule(options.schedule)
-    if options.schedule == "random" and not record.origin.random_schedule:
-        check_random(record.blocks, record.lambdas, record.origin.copy_count)
+    if (fault := declared_fault(record, options.schedule)) is not None:
+        raise InputError(fault)
     if model.tests_windows:
         record = in_order_taken(record)
     seed, is_fresh = _choose_seed(record, source.folder, model, extractor_seed)
