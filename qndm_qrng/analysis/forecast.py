@@ -113,7 +113,7 @@ def least_shots(model: TrustModel) -> int:
     design, lambdas, schedule = model.design, model.lambdas, model.options.schedule
     if schedule != "spot-check":
         return 0
-    rarest = relative_rounds(schedule, lambdas).min()
+    rarest = float(relative_rounds(schedule, lambdas).min())
     shots = math.ceil(2 * math.log(2 * lambdas / _EMPTY) / rarest)
     if (value := expected_witness(design)) >= 0:
         return shots

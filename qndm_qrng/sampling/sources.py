@@ -79,9 +79,10 @@ def refuse_random_schedule(schedule: str, who: str) -> None:
     if schedule != "fixed":
         raise InputError(
             f"{who} gets all the settings before the first shot and runs each many times, so "
-            f"the device could know them; a {schedule} schedule needs a built-in simulator, or a "
-            "CSV file from an apparatus that draws each round's setting. For a device that you "
-            "trust, use the trust model hardware and the fixed schedule"
+            f"the device could know them; a {schedule} schedule needs a built-in simulator, "
+            "apparatus= in Python, or a CSV file from an apparatus that draws each round's "
+            "setting. For a device that you trust, use the trust model hardware and the fixed "
+            "schedule"
         )
 
 
