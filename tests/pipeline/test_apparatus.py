@@ -97,6 +97,7 @@ def test_a_run_stores_what_the_device_was_asked_and_answered(
     assert (stored["basis"] == (basis == "Y")).all()
     assert (stored["d1"] == d1).all() and (stored["beta"] == beta).all()
     assert result.certificate["notice"].startswith("Origin unknown")
+    assert result.certificate["schedule_drawn"] is (None if schedule == "fixed" else True)
     assert qq.verify("run") == [] and qq.analyze("run").bits == result.bits
 
 
