@@ -18,6 +18,8 @@ from qndm_qrng.theory.evolution import lambda_grid
 RoundFunction: TypeAlias = Callable[[float, str], Any]
 
 _DRAW_BYTES = 4
+_PAIRS = (tuple, list, np.ndarray)
+_BOOLS = frozenset([bool, np.bool_])
 
 
 class Apparatus:
@@ -47,12 +49,13 @@ class Apparatus:
         for setting in _settings(self._schedule, self.lambdas, shots):
             settings.append(setting)
             outcomes.append(self._round(setting))
-        return Block(np.array(settings, dtype=np.uint16), np.array(outcomes, dtype=np.uint8))
+        return Block(np.array(settings, dtype=np.uint16), np.frombuffer(outcomes, np.uint8))
 
     def _round(self, setting: int) -> int:
         self._rounds_begun += 1
+        lam, basis = self._arguments[setting]
         try:
-            answer = self._perform(*self._arguments[setting])
+            answer = self._perform(lam, basis)
         except Exception as error:  # A user's function may raise anything.
             raise self._failure(f"raised {type(error).__name__}: {error}") from error
         outcome = self._outcome_of(answer)
@@ -66,12 +69,12 @@ class Apparatus:
 
     def _outcome_of(self, answer: object) -> int | None:
         """``2 symbol + d1``, or None for an illegal answer."""
-        if not isinstance(answer, (tuple, list, np.ndarray)):
+        if not isinstance(answer, _PAIRS):
             return None
         try:
             d1, beta = answer
             # False equals 0, but more likely means that nothing was detected.
-            if isinstance(beta, (bool, np.bool_)):
+            if type(beta) in _BOOLS:
                 return None
             return self._outcomes.get((d1, beta))
         except (TypeError, ValueError):  # It is no pair, or it holds lists or arrays.
