@@ -52,6 +52,10 @@ def table(*cells):
     return counts
 
 
+def fair_coins(rounds):
+    return [(GENERATING, HIT, rounds // 2), (GENERATING, MISS, rounds // 2)]
+
+
 CHEATS = {
     "entangled, q = 0.001": (devices.entangled(0.001), 1 - binary_entropy(0.001)),
     "entangled, q = 0.11": (devices.entangled(0.11), 1 - binary_entropy(0.11)),
@@ -81,7 +85,7 @@ def test_the_credit_is_the_formula_of_the_proof(lost):
     """Each aim has a quarter of epsilon, and no factor depends on the observed shares."""
     won, generating, epsilon = 5_000 - lost, 234_000, 1e-10
     counts = table(
-        (GENERATING, HIT, generating),
+        *fair_coins(generating),
         (NEAR, MISS, won),
         (FAR, MISS, lost),
         (OTHER, HIT, 1_000),
@@ -96,7 +100,7 @@ def test_the_credit_is_the_formula_of_the_proof(lost):
 @pytest.mark.parametrize("half_turns", [0, 1])
 def test_each_test_is_won_or_lost_by_its_end_and_leakage_is_no_hit(half_turns):
     def credit(index, symbol):
-        base = [(GENERATING, HIT, 234_000), (NEAR, MISS, 3_000), (FAR, HIT, 3_000)]
+        base = [*fair_coins(234_000), (NEAR, MISS, 3_000), (FAR, HIT, 3_000)]
         extra = (index + half_turns * LAMBDAS // 2, symbol, 50)
         return MODEL.credit_counts(table(*base, extra), 1e-10)
 
@@ -107,8 +111,18 @@ def test_each_test_is_won_or_lost_by_its_end_and_leakage_is_no_hit(half_turns):
 
 
 def test_too_many_tests_earn_no_more_than_a_bit_for_each_generating_round():
-    counts = table((GENERATING, HIT, 120_000), (NEAR, MISS, 60_000), (FAR, HIT, 60_000))
+    counts = table(*fair_coins(120_000), (NEAR, MISS, 60_000), (FAR, HIT, 60_000))
     assert MODEL.credit_counts(counts, 1e-10) == 120_000
+
+
+@pytest.mark.parametrize("other", [MISS, LEAK])
+@pytest.mark.parametrize("hits", [0, 23_400, 234_000])
+def test_won_tests_earn_no_more_than_the_generating_rounds_show(hits, other):
+    """No device within the model does this, but one whose angle is wrong at pi / 4 does."""
+    generating = [(GENERATING, HIT, hits), (GENERATING, other, 234_000 - hits)]
+    counts = table(*generating, (NEAR, MISS, 3_000), (FAR, HIT, 3_000))
+    shown = 234_000 * binary_entropy(hits / 234_000)
+    assert MODEL.credit_counts(counts, 1e-10) == pytest.approx(shown)
 
 
 def test_every_block_pays_for_all_that_the_run_publishes():

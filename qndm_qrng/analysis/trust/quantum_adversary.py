@@ -73,8 +73,7 @@ class Model(CountingModel):
     @classmethod
     def limiting_rate(cls, design: Design, lambdas: int) -> float:
         """``1 - h(q)`` on an ideal device, where h is the binary entropy, as tests become rare."""
-        lost = ideal_loss(design)
-        return 1 + sum(chance * math.log2(chance) for chance in (lost, 1 - lost) if chance > 0)
+        return 1 - _binary_entropy(ideal_loss(design))
 
     def assumptions(self) -> list[str]:
         return [
@@ -82,7 +81,8 @@ class Model(CountingModel):
             "exp(-i lambda G), with an exact angle, and with G^2 = 1 on every state that the "
             "device can reach. What comes before and after it is not trusted, but does not depend "
             "on that round's lambda until beta is fixed. Every round that was attempted is "
-            "recorded, as leakage if nothing was detected.",
+            "recorded, as leakage if D2 detected nothing, and the number of rounds is fixed "
+            "beforehand.",
             "The check of a compiled circuit covers errors at its gates, on qubits that keep to "
             "two levels, with exact angles. A transmon that leaks to its third level is outside "
             "it, and so outside this model.",
@@ -108,7 +108,8 @@ class Model(CountingModel):
     def credit_counts(self, counts: Ints, epsilon: float) -> float:
         """``h = (sum of log2 F over the rounds + log2(epsilon / 4)) / b``, for the best aim.
 
-        The cap at one bit for each generating round only matters if the schedule was not kept.
+        It is capped at the entropy that the generating rounds show. The bound never reads their
+        outcomes, so a fault outside the model could otherwise earn bits with a constant beta.
         """
         generating, won, lost = self._classify(counts)
         epsilon_per_aim = epsilon / len(AIMS)
@@ -121,7 +122,7 @@ class Model(CountingModel):
                 + lost * math.log2(factors.lost)
             )
             best = max(best, (evidence + math.log2(epsilon_per_aim)) / factors.power)
-        return min(best, float(generating))
+        return min(best, self._shown_entropy(counts))
 
     def published_bits(self, totals: Ints, copies: int) -> float:
         """The table of totals, three figures and each test's verdict, as docs/proofs.md lists."""
@@ -142,6 +143,16 @@ class Model(CountingModel):
         won = misses[near_end].sum() + hits[far_end].sum()
         lost = hits[near_end].sum() + misses[far_end].sum()
         return int(rounds[generating].sum()), int(won), int(lost)
+
+    def _shown_entropy(self, counts: Ints) -> float:
+        """``n h(k / n)``, if the event occurs in k of the n generating rounds."""
+        by_symbol = counts[self._classes.generating].sum(axis=(0, 1, 3))
+        rounds, hits = int(by_symbol.sum()), int(by_symbol[self._event].sum())
+        return rounds * _binary_entropy(hits / rounds) if rounds else 0.0
+
+
+def _binary_entropy(chance: float) -> float:
+    return sum(-each * math.log2(each) for each in (chance, 1 - chance) if each > 0)
 
 
 def ideal_loss(design: Design) -> float:
