@@ -18,7 +18,7 @@ SAMPLER = "shots"
 TRUST = Default("paper")
 TRUST_FOR_COPIES = "hardware"
 EPSILON = 1e-10
-JOB_ROUNDS = 10_000_000  # IBM's limit on executions in one job.
+JOB_ROUNDS: int = DefaultNumber(10_000_000)  # Left out, it counts executions and not rounds.
 MAX_COPIES = 64
 SCHEDULE: str = Default("fixed")
 

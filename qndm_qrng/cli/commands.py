@@ -79,7 +79,7 @@ def _submit(options: Json) -> int:
     if sent["folder"] is None:
         text += (
             f"Nothing was sent. Estimate: {math.ceil(sent['qpu_seconds'])} QPU seconds, or "
-            f"{math.ceil(sent['quick_qpu_seconds'])} by IBM's quick formula."
+            f"{math.ceil(sent['quick_qpu_seconds'])} to be cautious."
         )
     else:
         text += f"Submitted: {' '.join(sent['job_ids'])}\n"

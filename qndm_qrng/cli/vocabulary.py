@@ -85,7 +85,7 @@ OPTIONS = {
     "--estimate-only": flag("show the cost on IBM or a fake, and send nothing"),
     "--max-qpu-seconds": option("spend no more than this on IBM", "S", float),
     "--job-rounds": option(
-        f"most rounds in one IBM job (default {default.JOB_ROUNDS:.0e})", "N", integer
+        "most rounds in one IBM job (default: as few jobs as possible)", "N", integer
     ),
     "--dynamical-decoupling": flag("on IBM, protect idle qubits with pulses"),
     "--fractional-gates": flag("on IBM, allow the native RZZ gate"),

@@ -4,7 +4,6 @@ Only this module uses private parts of IBM's client. Its public calls cannot nam
 instance, can list jobs for ever, fail on a failed job's status, and post a job twice.
 """
 
-import math
 import os
 import warnings
 from collections.abc import Iterator
@@ -112,18 +111,15 @@ class Client:
                     if warning.category is UserWarning:
                         log.warning("%s", self.scrub(warning.message))
 
-    def backend(self, name: str, qubits: int, fractional: bool, **which: str | None) -> Any:
+    def backend(self, name: str, fractional: bool, **which: str | None) -> Any:
         """A real device by name. ``which`` may hold its ``instance`` and ``calibration_id``."""
         missing = self.runtime.qiskit_runtime_service.QiskitBackendNotFoundError
         with self.calling("finding the backend"):
             try:
-                if name == backends.LEAST_BUSY:
-                    found = self.service.least_busy(qubits, use_fractional_gates=fractional)
-                else:
-                    found = self.service.backend(name, use_fractional_gates=fractional, **which)
+                found = self.service.backend(name, use_fractional_gates=fractional, **which)
             except missing:
                 names = ", ".join(backend.name for backend in self.service.backends())
-                if not names or name == backends.LEAST_BUSY:
+                if not names:
                     raise BackendError("this account has no device that is available") from None
                 raise InputError(
                     f"unknown backend {show(name)}; this account has {names}"
@@ -143,28 +139,10 @@ class Client:
         self.instance = device._instance
         return device
 
-    def check_quota(self, seconds: float) -> None:
-        """IBM would accept the jobs, and leave them queued or stop them half-way."""
+    def instance_usage(self) -> Json:
+        """The limit, allocation and consumption of the instance that pays."""
         with self.calling("reading the account's usage"):
-            usage = self._api.cloud_usage()
-        limit = usage.get("usage_limit_seconds")
-        allocation = usage.get("usage_allocation_seconds")
-        used = usage.get("usage_consumed_seconds") or 0
-        if usage.get("usage_limit_reached"):
-            left = 0.0
-        elif limit is None:
-            left = math.inf
-        else:
-            left = max(limit - used, 0)
-        if left < seconds:
-            raise BackendError(
-                f"the QPU quota is used up or too small: {left:g} s are left and about "
-                f"{math.ceil(seconds)} s are needed, so nothing was sent"
-            )
-        if allocation is not None and used + seconds > allocation:
-            log.warning(
-                "this passes the instance's allocation of %g s, which is no hard limit", allocation
-            )
+            return dict(self._api.cloud_usage())
 
     def tagged_jobs(self, tag: str) -> dict[str, list[str]]:
         """The tags of each job that has this one, oldest first."""

@@ -52,6 +52,19 @@ def inspect(sampler: BaseSamplerV2, named: BackendV2 | None) -> Setup:
     return Setup(backend, device, _is_simulated(sampler, used, named), noise)
 
 
+def warn_if_unprotected(sampler: BaseSamplerV2, setup: Setup) -> None:
+    """Of any sampler that pays IBM, and of IBM's own on a fake, which is the rehearsal for that."""
+    # IBM's client has several unrelated sampler classes, and need not be installed.
+    modules = (kind.__module__ for kind in type(sampler).__mro__)
+    is_ibms = any(module.startswith("qiskit_ibm_runtime.") for module in modules)
+    if is_ibms or backends.is_remote(setup.backend):
+        log.warning(
+            "your own IBM Sampler is unprotected: on a real device there is no estimate, cap or "
+            "quota check, a lost reply can be paid for twice, and a job is lost if this process "
+            "stops. Use submit and collect, or pass only the backend"
+        )
+
+
 def _option(sampler: BaseSamplerV2, *path: str) -> Any:
     """The option at this path of attributes, or None. Each kind of sampler has its own."""
     found: Any = sampler

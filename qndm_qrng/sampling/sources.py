@@ -325,6 +325,8 @@ def _open_own_sampler(
     if sampling.noise is not None:
         raise InputError("noise cannot be added to your own sampler; give it to the sampler")
     setup = own_sampler.inspect(sampler, named)
+    if request.compiled is None:  # Otherwise the run has opened this sampler once already.
+        own_sampler.warn_if_unprotected(sampler, setup)
     compiled = _compile(design, setup.device, setup.noise, request)
     circuit = compiled.whole
 

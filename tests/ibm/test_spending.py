@@ -41,7 +41,7 @@ def test_a_backend_object_keeps_its_calibration(ibm):
 
 
 def test_no_job_comes_near_the_longest_that_ibm_runs(monkeypatch):
-    monkeypatch.setattr("qndm_qrng.pipeline.ibm.submitting._suggest_copies", lambda *_: None)
+    monkeypatch.setattr("qndm_qrng.pipeline.ibm.submitting.suggest_copies", lambda *_: None)
     sent = qq.submit(backend="fake_miami", shots=100_000, estimate_only=True)
     assert sent["qpu_seconds"] > 10_800 and sent["jobs"] == 2
 
@@ -52,15 +52,15 @@ def test_the_configured_max_shots_splits_nothing(cli):
     )
 
 
-@pytest.mark.parametrize(("cap", "warned"), [(78, True), (107, False)])
+@pytest.mark.parametrize(("cap", "warned"), [(79, True), (107, False)])
 def test_both_estimates_are_shown_and_a_tight_cap_is_pointed_out(cli, cap, warned):
     done = cli(f"submit --backend fake_fez --estimate-only --max-qpu-seconds {cap}")
-    assert "78 QPU seconds, or 107 by IBM's" in done.out and "summed error of 0.1" in done.out
-    assert ("below the higher estimate of 107" in done.err) == warned
+    assert "79 QPU seconds, or 107 to be cautious" in done.out and "summed error of 0.1" in done.out
+    assert ("below the cautious figure of 107" in done.err) == warned
 
 
 def test_no_limit_is_below_its_estimate_and_together_they_keep_the_cap(ibm, cli):
-    line = f"{TWO_JOBS} --shots 35000"
+    line = f"{TWO_JOBS} --shots 34400"
     each = cli(f"{line} --estimate-only --json").json["qpu_seconds"] / 2
     assert 43 < each < 43.5
     assert "over the cap" in cli(f"{line} --max-qpu-seconds 87").err

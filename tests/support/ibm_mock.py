@@ -69,6 +69,7 @@ class IbmMock(ThreadingHTTPServer):
         self.list_lag, self.phantom_jobs, self.hard_limit = 0, 0, True
         self.errors = {}
         """Calibrated errors by a gate's qubits. None leaves the error out."""
+        self.queues, self.paused, self.units_left = dict(_QUEUES), set(), None
         self.instance, self.asked = None, []
         self.lock = threading.Lock()
 
@@ -118,18 +119,19 @@ class IbmMock(ThreadingHTTPServer):
         devices = [
             {
                 "name": name,
-                "status": {"name": "online"},
+                "status": {"name": "paused" if name in self.paused else "online"},
                 "qubits": _stored(name, "configuration")["n_qubits"],
                 "queue_length": queue,
                 "class": "mock" if name.startswith("mock") else "production",
             }
-            for name, queue in _QUEUES.items()
+            for name, queue in self.queues.items()
         ]
         return 200, {"devices": devices}
 
     def backend(self, body, query, name, what):
         if what == "status":
-            return 200, {"state": True, "status": "active", "length_queue": _QUEUES[name]}
+            status = "maintenance" if name in self.paused else "active"
+            return 200, {"state": True, "status": status, "length_queue": self.queues[name]}
         if what == "configuration" or not self.errors:
             return 200, _stored(name, what)
         properties = copy.deepcopy(_stored(name, what))
@@ -141,6 +143,9 @@ class IbmMock(ThreadingHTTPServer):
         return 200, properties
 
     def usage(self, body, query):
+        if self.units_left is not None:
+            bound = "usage_limit_ru" if self.hard_limit else "usage_allocation_ru"
+            return 200, {bound: 10, "usage_consumed_ru": 10 - self.units_left}
         return 200, {
             "usage_limit_seconds" if self.hard_limit else "usage_allocation_seconds": 600,
             "usage_consumed_seconds": 600 - self.seconds_left,
@@ -153,6 +158,7 @@ class IbmMock(ThreadingHTTPServer):
         job = Job(
             f"job{len(self.jobs)}", json.loads(body), self.new_status, self.instance, time.time()
         )
+        _enforce_limits(job)
         self.jobs.append(job)
         return 200, {"id": job.id, "backend": job.request["backend"]}
 
@@ -223,6 +229,18 @@ class IbmMock(ThreadingHTTPServer):
 
     def metrics(self, body, query, number):
         return 200, {"usage": {"status": "complete", "qpu_charge_time_seconds": 7 + int(number)}}
+
+
+def _enforce_limits(job):
+    """IBM accepts a job that is too large or too fast, and it fails later."""
+    params = job.request["params"]
+    delay, program = params["options"].get("rep_delay"), params["quantum_program"]
+    family = _stored(job.request["backend"], "configuration")["processor_type"]["family"]
+    if family == "Heron" and delay is not None and delay < 20e-6:
+        job.status, job.reason_code = "Failed", 1305
+    settings = program["items"][0]["circuit_arguments"]["shape"][0]
+    if settings * program["shots"] > 10_000_000:
+        job.status, job.reason = "Failed", "too many executions"
 
 
 def _ideal_probabilities(circuit, rows, suffix):

@@ -12,6 +12,7 @@ from qndm_qrng.ibm import cost, sending
 from qndm_qrng.ibm.client import Client, ServiceError
 from qndm_qrng.ibm.jobs import Jobs
 from qndm_qrng.ibm.parts import COLLECTED, PENDING, TOO_LONG, UNKNOWN, Part
+from qndm_qrng.ibm.quota import check_quota
 from qndm_qrng.pipeline import conclude
 from qndm_qrng.pipeline.ibm.quote import forecast
 from qndm_qrng.pipeline.result import Result, reopen
@@ -130,18 +131,20 @@ def _resubmit(jobs: Jobs, cap: float | None, force: bool) -> None:
         return
     details, origin = jobs.details, jobs.folder.manifest.origin
     planned = [part.planned for part in parts]
+    name, circuit = str(origin.backend), _stored_circuit(jobs.folder)
+    which = {"instance": details.instance, "calibration_id": details.calibration_id}
+    device = jobs.client.backend(name, details.fractional_gates, **which)
+    cost.check_stored_delay(details.rep_delay, device)
     earlier_limits = _earlier_limits(jobs)
     _refuse_repeated_timeout(parts, earlier_limits, cap)
     was_capped = details.max_qpu_seconds or any(part.limit_seconds for part in parts)
     if cap is None and was_capped:
         cap = sum(earlier_limits)
-    name, circuit = str(origin.backend), _stored_circuit(jobs.folder)
-    which = {"instance": details.instance, "calibration_id": details.calibration_id}
-    device = jobs.client.backend(name, 0, details.fractional_gates, **which)
-    limits = cost.announce(planned, jobs.plan.lambdas, name, cap)
+    price = cost.estimate(planned, jobs.plan.lambdas, device, details.rep_delay)
+    limits = cost.announce(planned, price, name, cap)
     model = conclude.stored_model(jobs.folder)
     forecast(jobs.plan, model, origin, circuit, device).announce(refuse=not force)
-    jobs.client.check_quota(sum(part.qpu_seconds for part in parts))
+    check_quota(jobs.client.instance_usage(), price, force=force)
     jobs.stop(UNKNOWN)  # It may yet run, beside the job that replaces it.
     sending.send(jobs, device, circuit, list(zip(parts, limits, strict=True)))
     jobs.refresh()

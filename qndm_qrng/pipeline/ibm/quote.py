@@ -23,6 +23,7 @@ class Forecast:
     bits: int
     summed_error: float
     doomed: bool
+    fails_anywhere: bool
 
     def announce(self, *, refuse: bool) -> None:
         """``refuse`` is false for an estimate, and for a user who insists."""
@@ -35,6 +36,8 @@ class Forecast:
                 f"{doom}; nothing was sent. Choose another backend or more shots, or insist "
                 "with --force"
             )
+        if self.fails_anywhere:
+            log.warning("even an ideal device is unlikely to be certified with this design and K")
         if self.doomed:
             log.warning("%s", doom)
         log.warning(
@@ -51,10 +54,9 @@ def forecast(
     if calibration.is_calibrated(device.target):
         errors = [calibration.summed_error(circuit, device.target, c.qubits) for c in origin.layout]
     bits = expected_bits(plan, model, errors)
+    fails_anywhere = bits == 0 and expected_bits(plan, model) == 0
     doomed = False
-    if bits == 0 and expected_bits(plan, model) == 0:
-        log.warning("even an ideal device is unlikely to be certified with this design and K")
-    elif bits == 0:
+    if bits == 0 and not fails_anywhere:
         # The errors are only estimates, so a run is doomed if it would fail at half of them.
         doomed = expected_bits(plan, model, [error / 2 for error in errors]) == 0
-    return Forecast(bits, math.fsum(errors) / len(errors), doomed)
+    return Forecast(bits, math.fsum(errors) / len(errors), doomed, fails_anywhere)

@@ -16,7 +16,8 @@ from qndm_qrng.errors import InputError
 from qndm_qrng.extraction.extractor import make_seed
 from qndm_qrng.pipeline import conclude
 from qndm_qrng.pipeline.ibm.collecting import collect
-from qndm_qrng.pipeline.ibm.submitting import Submission, send
+from qndm_qrng.pipeline.ibm.compiling import Submission
+from qndm_qrng.pipeline.ibm.submitting import send
 from qndm_qrng.pipeline.request import Request, admit, chosen_trust, describe_run
 from qndm_qrng.pipeline.result import Result, reopen
 from qndm_qrng.pipeline.runs.continuing import as_begun, same_apparatus
