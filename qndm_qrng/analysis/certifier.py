@@ -164,12 +164,13 @@ class Certifier:
             rounds=rounds,
             lambdas=model.lambdas,
             blocks=tally.block_count,
+            partial=origin.partial,
             schedule=schedule,
             schedule_drawn=drawn,
             schedule_entropy=setting_entropy(schedule, model.lambdas) / origin.copy_count,
             epsilon=model.options.epsilon * share,
             epsilon_budget=split_epsilon(model, share).by_step(),
-            assumptions=all_assumptions(model, declared=drawn is False),
+            assumptions=all_assumptions(model, declared=drawn is False, partial=origin.partial),
             witness=witness,
             copies=tuple(
                 CopyVerdict(copy.qubits, own.value, own.passed)

@@ -165,10 +165,14 @@ def _add_ibm(commands: _Commands) -> None:
         "fetch a submitted run and finish it",
         "--account --max-qpu-seconds --force --json --quiet",
         path="the run folder that submit wrote",
+        force="resubmit against advice; with --partial, finish even if IBM fails",
         account="a saved IBM account (default: the one that submitted)",
     )
     collect.add_argument("--wait", **flag("wait for queued jobs, in place of exit code 3"))
     collect.add_argument("--resubmit", **flag("pay to send failed or unsent parts again"))
+    collect.add_argument(
+        "--partial", **flag("cancel what is missing, and finish for good with the stored parts")
+    )
     _add_command(
         commands,
         "cancel",

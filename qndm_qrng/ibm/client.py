@@ -1,10 +1,11 @@
 """The user's IBM account, with the client's failures turned into this package's errors.
 
 Only this module uses private parts of IBM's client. Its public calls cannot name a backend's
-instance, can list jobs for ever, fail on a failed job's status, and post a job twice.
+instance, can list jobs for ever, fail on a failed job's status, and hide the raw result.
 """
 
 import os
+import re
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -12,17 +13,19 @@ from typing import Any, cast
 
 from qndm_qrng._common import Json, log, show
 from qndm_qrng.errors import BackendError, InputError, QndmError
+from qndm_qrng.ibm import transport
 from qndm_qrng.sampling import backends
 
 _SAVE_ACCOUNT = 'QiskitRuntimeService.save_account(token="...", instance="...")'
 _PAGE = 100
-TOO_MANY_REQUESTS = 429
+_ACCESS_TOKEN = re.compile(r"eyJ[\w-]+\.[\w-]+\.[\w-]*")
 
 
 class ServiceError(BackendError):
     """A call to IBM failed. ``status`` is HTTP's, -1 for no answer, or None for another cause."""
 
     status: int | None = None
+    retry_after: float = 0.0
 
     @property
     def refused(self) -> bool:
@@ -32,7 +35,7 @@ class ServiceError(BackendError):
     @property
     def temporary(self) -> bool:
         """Whether the same request may succeed later."""
-        return self.status == TOO_MANY_REQUESTS or not self.refused
+        return self.status == transport.TOO_MANY_REQUESTS or not self.refused
 
 
 class CredentialsError(BackendError):
@@ -46,7 +49,7 @@ def _http_status(error: BaseException | None) -> int | None:
         if isinstance(status, int):
             return status
         if isinstance(error, OSError):
-            return -1
+            return transport.NO_ANSWER
         error = error.__context__
     return None
 
@@ -57,6 +60,7 @@ class Client:
     def __init__(self, account: Any, instance: str | None = None) -> None:
         self.runtime = backends.ibm_module()
         self._tokens = {os.environ.get("QISKIT_IBM_TOKEN")}
+        self._absent: set[str] = set()  # What was asked for in vain is not doubted again.
         service_class = self.runtime.QiskitRuntimeService
         with suppress(Exception):  # Only to hide tokens. A bad file fails properly below.
             self._tokens |= {
@@ -77,29 +81,36 @@ class Client:
         self.service._get_or_create_cloud_client(self.instance)
         return self.service._get_api_client()
 
-    def scrub(self, message: object) -> str:
-        text = " ".join(str(message).split())
+    def without_tokens(self, text: str) -> str:
         for token in filter(None, self._tokens):
             text = text.replace(str(token), "***")
-        return text[:600]
+        return _ACCESS_TOKEN.sub("***", text)
+
+    def scrub(self, message: object) -> str:
+        return self.without_tokens(" ".join(str(message).split()))[:600]
 
     @contextmanager
-    def calling(self, action: str) -> Iterator[None]:
+    def calling(self, action: str, *, doubt_absence: bool = False) -> Iterator[None]:
         """One line for any failure, with no token in it and no cause that could hold one."""
         accounts = backends.ibm_module(".accounts")
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", UserWarning)
             try:
-                yield
+                with transport.guarded(doubt_absence=doubt_absence):
+                    yield
             except QndmError:
                 raise
+            except transport.GaveUp as error:
+                failure = ServiceError(f"{action} failed: {self.scrub(error)}; try again later")
+                failure.status, failure.retry_after = error.status, error.retry_after
+                raise failure from None
             except accounts.AccountNotFoundError:
                 raise BackendError(
                     f"no saved IBM account was found; save one in Python with {_SAVE_ACCOUNT}"
                 ) from None
             except (accounts.InvalidAccountError, self.runtime.IBMNotAuthorizedError) as error:
                 raise CredentialsError(
-                    f"{action} failed: the credentials were rejected, or IBM is out of reach "
+                    f"{action} failed: the credentials were rejected "
                     f"({self.scrub(error)}); renew them with {_SAVE_ACCOUNT}"
                 ) from None
             except Exception as error:  # The client lets HTTP and parsing errors through.
@@ -144,9 +155,9 @@ class Client:
         with self.calling("reading the account's usage"):
             return dict(self._api.cloud_usage())
 
-    def tagged_jobs(self, tag: str) -> dict[str, list[str]]:
-        """The tags of each job that has this one, oldest first."""
-        found: dict[str, list[str]] = {}
+    def tagged_jobs(self, tag: str) -> dict[str, Json]:
+        """What IBM's list says of each job that has this tag, oldest first."""
+        found: dict[str, Json] = {}
         with self.calling("asking for the jobs"):
             while True:
                 reply = self._api.jobs_get(
@@ -156,31 +167,45 @@ class Client:
                     descending=False,
                     include_mocks=True,
                 )
-                page = {job["id"]: job.get("tags") or [] for job in reply["jobs"]}
+                page = {job["id"]: job for job in reply["jobs"]}
                 exhausted = page.keys() <= found.keys()  # The count can promise more than exists.
                 found |= page
-                if exhausted or len(found) >= reply["count"]:
+                count = reply.get("count")
+                if exhausted or (count is not None and len(found) >= count):
                     return found
 
     def job(self, job_id: str) -> Json | None:
-        """What IBM says of a job, or None if it has no such job."""
+        """What IBM says of a job, or None if it keeps saying that it has no such job."""
+        action = f"asking for job {job_id}"
         try:
-            with self.calling(f"asking for job {job_id}"):
+            with self.calling(action, doubt_absence=action not in self._absent):
                 return dict(self._api.job_get(job_id, exclude_params=True))
         except ServiceError as error:
             if error.status != 404:
                 raise
+        self._absent.add(action)
         return None
 
-    def result(self, job_id: str) -> Any:
-        """Of a job that is done."""
-        with self.calling(f"fetching job {job_id}"):
-            self._api  # noqa: B018 - selects the instance
-            return self.service.job(job_id).result()
+    def raw_result(self, job_id: str) -> str | None:
+        """IBM's reply for a job that is done, or None if it keeps saying that it has none."""
+        action = f"fetching job {job_id}"
+        try:
+            with self.calling(action, doubt_absence=action not in self._absent):
+                reply = str(self._api.job_results(job_id))
+            if not transport.is_empty(reply.encode()):
+                return reply
+        except ServiceError as error:
+            if error.status not in transport.ABSENT:
+                raise
+        self._absent.add(action)
+        return None
 
     def usage(self, job_id: str) -> float | None:
+        """The seconds that IBM charged, or None until it has worked them out."""
         with suppress(BackendError), self.calling("asking for the usage"):
-            return float(self._api.job_metadata(job_id)["usage"]["qpu_charge_time_seconds"])
+            usage = self._api.job_metadata(job_id)["usage"]
+            if usage.get("status", "pending") != "pending":
+                return float(usage["qpu_charge_time_seconds"])
         return None
 
     def cancel(self, job_id: str) -> None:
@@ -188,29 +213,15 @@ class Client:
             self._api.job_cancel(job_id)
 
     @contextmanager
-    def posting_once(self, device: Any) -> Iterator[None]:
-        """Keep the client from posting a second paid job after a server's error.
-
-        It would also look the device up again by name, and so bill the default instance.
-        """
-        from urllib3.util import Retry  # It comes with the extra, which a simulation does not need.
-
-        retries = {each: each.max_retries for each in self._api._session.adapters.values()}
+    def posting_to(self, device: Any) -> Iterator[None]:
+        """The client would look the device up again by name, and so bill the default instance."""
+        self._api  # noqa: B018 - selects the instance
+        self.service.backend = lambda *_, **__: device
         try:
-            self.service.backend = lambda *_, **__: device
-            for adapter, old in retries.items():
-                adapter.max_retries = Retry(
-                    old.total,
-                    backoff_factor=old.backoff_factor,
-                    status_forcelist=old.status_forcelist,
-                    other=0,
-                )
             yield
         finally:
             with suppress(AttributeError):
                 del self.service.backend  # The method of its class shows again.
-            for adapter, old in retries.items():
-                adapter.max_retries = old
 
 
 def made_up(name: str) -> InputError:

@@ -15,6 +15,7 @@ FAILED = "ERROR"
 TOO_LONG = "RAN TOO LONG"
 UNKNOWN = "UNKNOWN STATUS"
 UNUSABLE = "UNUSABLE"
+UNDECODED = "NOT DECODED"
 PENDING = {QUEUED, RUNNING}
 
 # From IBM's word for a job's state to the one that is stored.
@@ -27,7 +28,7 @@ _STATES = {
     "FAILED": FAILED,
     "CANCELLED": "CANCELLED",
 }
-_RAN_TOO_LONG = 1305
+_RAN_TOO_LONG = {"1304", "1305"}
 
 
 @dataclass(frozen=True)
@@ -42,11 +43,12 @@ class Status:
     def of(cls, job: Json) -> "Status":
         state = job.get("state") or {}
         words = str(state.get("status") or job.get("status"))
+        reason = str(state.get("reason") or "")
         if _ran_too_long(job):
-            return cls(TOO_LONG)
+            return cls(TOO_LONG, reason)
         if words.upper() not in _STATES:
-            return cls(UNKNOWN, words, job.get("backend"))
-        return cls(_STATES[words.upper()], str(state.get("reason") or ""), job.get("backend"))
+            return cls(UNKNOWN, f"{words} {reason}".strip(), job.get("backend"))
+        return cls(_STATES[words.upper()], reason, job.get("backend"))
 
 
 def _ran_too_long(job: Json) -> bool:
@@ -54,7 +56,7 @@ def _ran_too_long(job: Json) -> bool:
     state = job.get("state") or {}
     code = state.get("reason_code") or state.get("reasonCode")
     words = f"{state.get('status')} {job.get('status')}"
-    return code == _RAN_TOO_LONG or "ran too long" in words.lower()
+    return str(code) in _RAN_TOO_LONG or "ran too long" in words.lower()
 
 
 @dataclass
@@ -64,12 +66,12 @@ class Part:
     Attributes:
         job_ids: Every job that IBM made for it, oldest first.
         chosen: The job whose shots count, once one is done.
-        unusable: Jobs that finished with no result, or one of the wrong form.
+        unusable: Jobs that finished with no result, or one that could not be decoded.
         state: As last seen.
         limit_seconds: When IBM was to stop the last job, if there was a cap.
-        unanswered_since: When a job was posted that may or may not exist, in Unix time.
+        unanswered_since: The Unix time by which a job was posted that may or may not exist.
         chunks: When the chosen job ran, as IBM reported it.
-        usage_seconds: What IBM charged for that job, if it said.
+        usage_seconds: What IBM charged for that job, once it has said.
     """
 
     first: int

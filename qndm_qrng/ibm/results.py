@@ -4,28 +4,53 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import msgspec
 import numpy as np
 
 from qndm_qrng._common import Bytes, log
 from qndm_qrng.records.block import Block, Settings
+from qndm_qrng.sampling import backends
+
+Range = tuple[int, int, int]
 
 
 @dataclass(frozen=True)
 class Chunk:
-    """So many settings that IBM ran together, between two times in ISO 8601."""
+    """So many settings that IBM ran together, between two times in ISO 8601.
+
+    ``ranges`` says which, each by start, stop and step. It is empty if IBM did not say.
+    """
 
     start: str
     stop: str
     settings: int
+    ranges: tuple[Range, ...] = ()
 
 
-def read_chunks(result: Any) -> list[Chunk]:
-    """In the order reported. There are none if IBM did not say."""
+def read_reply(reply: str) -> tuple[Any, list[Chunk]]:
+    """The sampler's result in a raw reply, and its chunks in the order reported, if any.
+
+    IBM's decoders raise errors of many kinds.
+    """
+    result: Any = reply
+    for decoder in backends.ibm_module(".decoders.defaults").DEFAULT_DECODERS["executor"]:
+        if decoder.is_applicable(result):
+            result = decoder.decode(result)
     spans = getattr(result.metadata.get("executor"), "chunk_timing", None) or []
-    return [
-        Chunk(span.start.isoformat(), span.stop.isoformat(), sum(p.size for p in span.parts))
-        for span in spans
-    ]
+    # The decoders drop the ranges.
+    raw_spans = msgspec.json.decode(reply)["metadata"]["chunk_timing"] if spans else []
+    chunks = []
+    for span, raw in zip(spans, raw_spans, strict=True):
+        ranges = [part["element_range"] for part in raw["parts"] if part.get("element_range")]
+        chunks.append(
+            Chunk(
+                span.start.isoformat(),
+                span.stop.isoformat(),
+                sum(part.size for part in span.parts),
+                msgspec.convert(ranges, tuple[Range, ...]),
+            )
+        )
+    return result[0], chunks
 
 
 def in_order(grid: Bytes, chunks: Sequence[Chunk], sizes: Sequence[int]) -> Iterator[Block]:
@@ -45,13 +70,22 @@ def _settings_by_chunk(settings: int, chunks: Sequence[Chunk]) -> list[Settings]
     """The settings that ran together, earliest group first."""
     all_settings = np.arange(settings, dtype=np.uint16)
     if sum(chunk.settings for chunk in chunks) == settings:
-        edges = np.cumsum([chunk.settings for chunk in chunks[:-1]], dtype=int)
-        groups = np.split(all_settings, edges)
-        by_start = sorted(range(len(chunks)), key=lambda index: chunks[index].start)
-        return [groups[index] for index in by_start]
+        if any(chunk.ranges for chunk in chunks):
+            groups = [_in_ranges(all_settings, chunk.ranges) for chunk in chunks]
+        else:
+            edges = np.cumsum([chunk.settings for chunk in chunks[:-1]], dtype=int)
+            groups = np.split(all_settings, edges)
+        # Ranges that overlap would store some shots twice.
+        if np.array_equal(np.sort(np.concatenate(groups)), all_settings):
+            by_start = sorted(range(len(chunks)), key=lambda index: chunks[index].start)
+            return [groups[index] for index in by_start]
     if any(chunk.settings != settings for chunk in chunks):
         log.warning("IBM's chunks do not add up to the job, so it is taken as one chunk")
     return [all_settings]
+
+
+def _in_ranges(settings: Settings, ranges: Sequence[Range]) -> Settings:
+    return np.concatenate([settings[:0], *(settings[slice(*each)] for each in ranges)])
 
 
 def by_setting(grid: Bytes, sizes: Sequence[int]) -> Iterator[Block]:

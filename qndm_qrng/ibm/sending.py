@@ -11,16 +11,16 @@ from qiskit import QuantumCircuit
 from qndm_qrng._common import log
 from qndm_qrng.circuits.protocol import setting_values
 from qndm_qrng.errors import PartsMissingError
-from qndm_qrng.ibm.client import TOO_MANY_REQUESTS, ServiceError
+from qndm_qrng.ibm import transport
+from qndm_qrng.ibm.client import ServiceError
 from qndm_qrng.ibm.jobs import Jobs
 from qndm_qrng.ibm.parts import QUEUED, Part
 
 # IBM does not say how far its list of jobs can lag. A job that turns up later is still found,
-# and the duplicate is cancelled if it has not run.
+# and the duplicate is cancelled if it has not ended.
 LIST_LAG = 60.0
 _LOOK_EVERY = 3.0
 _POSTS_PER_MINUTE = 5
-_PAUSES_WHEN_BUSY = (5, 15, 30, 60, 60)
 
 
 def await_lost_replies(jobs: Jobs) -> None:
@@ -37,6 +37,15 @@ def await_lost_replies(jobs: Jobs) -> None:
         jobs.refresh()
         if not unanswered():
             return
+
+
+def unsupported_step(circuit: QuantumCircuit, device: Any) -> str | None:
+    """The first step that the device no longer offers. IBM's client does not look."""
+    for step in circuit.data:
+        qubits = tuple(circuit.find_bit(qubit).index for qubit in step.qubits)
+        if step.name != "barrier" and not device.target.instruction_supported(step.name, qubits):
+            return f"{step.name} on qubits {list(qubits)}"
+    return None
 
 
 def send(
@@ -63,21 +72,18 @@ def _wait_a_minute_from(posted: float) -> None:
 
 def _deliver(jobs: Jobs, device: Any, circuit: QuantumCircuit, part: Part) -> None:
     """Post a job for this part. If its reply is lost and it cannot be found, post once more."""
-    pauses = list(_PAUSES_WHEN_BUSY)
     may_repeat = True
     while part.needs_sending:
-        part.unanswered_since = time.time()
+        # In case of a kill: backing off can delay the post by this much.
+        part.unanswered_since = time.time() + transport.PATIENCE
         jobs.save()
         try:
             part.job_ids.append(_post(jobs, device, circuit, part))
         except ServiceError as error:
-            if error.refused and error.status:  # With no status, the reply may have been misread.
-                part.unanswered_since = None
-                jobs.save()
-            if error.status == TOO_MANY_REQUESTS and pauses:
-                log.warning("IBM asks for fewer requests; waiting %d s", pauses[0])
-                time.sleep(pauses.pop(0))
-                continue
+            # With no status, the reply may have been misread.
+            turned_down = error.refused and error.status is not None
+            part.unanswered_since = None if turned_down else time.time()
+            jobs.save()
             jobs.refresh()  # IBM may have taken the job all the same.
             if not error.refused:
                 await_lost_replies(jobs)
@@ -101,6 +107,6 @@ def _post(jobs: Jobs, device: Any, circuit: QuantumCircuit, part: Part) -> str:
         "max_execution_time": part.limit_seconds,
     }
     pub = (circuit, setting_values(circuit, jobs.plan.lambdas))
-    with jobs.client.calling("submitting a job"), jobs.client.posting_once(device):
+    with jobs.client.calling("submitting a job"), jobs.client.posting_to(device):
         sampler = jobs.client.runtime.Sampler(mode=device, options=options)
         return str(sampler.run([pub], shots=part.shots_per_setting).job_id())

@@ -85,6 +85,7 @@ class Certificate:
     rounds: int
     lambdas: int
     blocks: int
+    partial: bool = False
     schedule: str = "fixed"
     schedule_drawn: bool | None = None
     schedule_entropy: float = 0.0

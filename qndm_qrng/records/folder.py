@@ -24,7 +24,7 @@ from qndm_qrng._version import __version__
 from qndm_qrng.errors import InputError
 from qndm_qrng.records import legacy
 from qndm_qrng.records.block import MAX_BLOCK_BYTES, Block, LazyBlocks
-from qndm_qrng.records.manifest import FORMAT, FORMAT_VERSION, Manifest
+from qndm_qrng.records.manifest import FORMAT, FORMAT_VERSION, Manifest, PlannedPart
 from qndm_qrng.records.plan import Plan
 from qndm_qrng.records.record import ShotRecord
 from qndm_qrng.records.schema import from_json, to_json
@@ -187,6 +187,27 @@ class RunFolder:
         write_json(self.path / MANIFEST, to_json(completed))
         self.manifest = completed
 
+    def has_part(self, part: PlannedPart) -> bool:
+        return all(self.has(block_name(index)) for index in range(part.first, part.stop))
+
+    def give_up_missing_parts(self) -> None:
+        """Make the stored parts the whole run. One write decides it, so a kill cannot split it.
+
+        An older folder becomes one of today's format, or its own release would still complete it.
+        """
+        manifest, details = self.manifest, self.manifest.ibm
+        if details is None or self.has_all_inputs():
+            return
+        missing = [place for place, part in enumerate(details.parts) if not self.has_part(part)]
+        shortened = replace(
+            legacy.in_todays_format(manifest),
+            origin=replace(manifest.origin, partial=True),
+            ibm=replace(details, given_up=tuple(missing)),
+        )
+        shortened.check_against(self.plan)
+        write_json(self.path / MANIFEST, to_json(shortened))
+        self.manifest = shortened
+
     def start_or_continue(
         self, manifest: Manifest, seed: bytes, circuits: dict[str, bytes], *, own_seed: bool
     ) -> None:
@@ -240,14 +261,16 @@ class RunFolder:
     def record(self) -> ShotRecord:
         """Blocks are read when they are needed, by which time the working directory may differ."""
         manifest, here = self.manifest, RunFolder(self.path.absolute())
-        blocks = LazyBlocks(manifest.batches, partial(here.read_own_block, self.digest(MANIFEST)))
+        numbers = manifest.block_numbers
+        read = partial(here.read_own_block, self.digest(MANIFEST), numbers)
+        blocks = LazyBlocks(len(numbers), read)
         return ShotRecord(self.design, manifest.lambdas, blocks, manifest.origin)
 
-    def read_own_block(self, manifest_digest: str, index: int) -> Block:
-        """A block, if the folder still holds the run whose manifest has this hash."""
+    def read_own_block(self, manifest_digest: str, numbers: Sequence[int], index: int) -> Block:
+        """Block ``numbers[index]``, if the folder's manifest still has this hash."""
         if not self.has(MANIFEST) or self.digest(MANIFEST) != manifest_digest:
             raise ReplacedError(self.path)
-        return self.read_block(index)
+        return self.read_block(numbers[index])
 
     def read(self, name: str, limit: int = _MAX_TEXT_BYTES) -> bytes:
         if not self.has(name):
@@ -303,7 +326,7 @@ class RunFolder:
 
     def inputs(self) -> list[str]:
         """The files from which the certificate and the bits follow."""
-        return [MANIFEST, SEED, *map(block_name, range(self.manifest.batches))]
+        return [MANIFEST, SEED, *map(block_name, self.manifest.block_numbers)]
 
     def has_all_inputs(self) -> bool:
         return all(self.has(name) for name in self.inputs())

@@ -9,7 +9,7 @@ from dataclasses import replace
 
 from qndm_qrng._common import Json
 from qndm_qrng.records.certificate import CERTIFICATE_VERSION, Certificate
-from qndm_qrng.records.manifest import Manifest
+from qndm_qrng.records.manifest import FORMAT_VERSION, Manifest
 from qndm_qrng.records.old_assumptions import old_assumptions
 from qndm_qrng.records.origin import Origin
 from qndm_qrng.records.schema import to_json
@@ -27,6 +27,20 @@ def upgrade(manifest: Manifest) -> Manifest:
     if manifest.format_version == 1 and from_ibm:
         return replace(manifest, origin=replace(manifest.origin, sorted_by_setting=True))
     return manifest
+
+
+def in_todays_format(manifest: Manifest) -> Manifest:
+    """An upgraded manifest that is to be written again, with a field that its version lacks."""
+    if manifest.format_version == FORMAT_VERSION:
+        return manifest
+    return replace(
+        manifest, format_version=FORMAT_VERSION, begun_in_version=manifest.format_version
+    )
+
+
+def takes_chunks_as_consecutive(manifest: Manifest) -> bool:
+    """Whether its release ordered IBM's shots without the chunks' ranges. The bits depend on it."""
+    return manifest.format_version < 3
 
 
 def upgrade_certificate(certificate: Certificate) -> Certificate:
@@ -52,7 +66,8 @@ def seed_may_be_public(manifest: Manifest) -> bool:
     Version 1 said so outright. An analysis of version 2 took over any run's seed.
     """
     is_analysis = manifest.source is not None
-    return manifest.format_version == 1 or (manifest.format_version == 2 and is_analysis)
+    version = manifest.begun_in_version or manifest.format_version
+    return version == 1 or (version == 2 and is_analysis)
 
 
 def _certificate_version(manifest: Manifest, stored: Json) -> int:
@@ -77,6 +92,7 @@ def as_stored(fresh: Certificate, manifest: Manifest, stored: Json) -> Json:
     fields["certificate_version"] = version
     fields["assumptions"] = old_assumptions(version, manifest.analysis)
     del fields["suggested_trust"], fields["schedule_drawn"], fields["schedule_entropy"]
+    del fields["partial"]
     if version == 1:
         del fields["copies"], fields["schedule"]
         del fields["health"]["windows"], fields["health"]["failed_windows"]

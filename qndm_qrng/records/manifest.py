@@ -1,5 +1,6 @@
-"""The content of ``run.json``: all that is decided before the first shot."""
+"""The content of ``run.json``: what is decided before the first shot, and any parts given up."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Annotated
 
@@ -78,7 +79,10 @@ class Calibration:
 
 @dataclass(frozen=True)
 class IbmDetails:
-    """How a run was sent. ``tag`` finds its jobs again, and ``layout`` places each register."""
+    """How a run was sent. ``tag`` finds its jobs again, and ``layout`` places each register.
+
+    ``given_up`` has the places in ``parts`` of those that the run was finished without.
+    """
 
     tag: str
     account: str | None
@@ -91,6 +95,7 @@ class IbmDetails:
     calibration: Calibration
     rep_delay: float | None = None
     calibration_id: str | None = None
+    given_up: tuple[int, ...] = ()
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -116,6 +121,15 @@ class Manifest:
     earlier_sources: tuple[str, ...] = ()
     spent: bool = False
     ibm: IbmDetails | None = None
+    begun_in_version: int | None = None
+
+    @property
+    def block_numbers(self) -> Sequence[int]:
+        """The blocks that count, in order: all but those of parts that were given up."""
+        if self.ibm is None:
+            return range(self.batches)
+        kept = [part for place, part in enumerate(self.ibm.parts) if place not in self.ibm.given_up]
+        return [number for part in kept for number in range(part.first, part.stop)]
 
     def check_against(self, plan: Plan) -> None:
         """For a run that this package samples or submits: refuse fields that disagree."""
@@ -127,6 +141,11 @@ class Manifest:
             raise InputError("it is seeded, but has no simulation seed")
         if self.ibm is not None:
             _check_parts(self.ibm.parts, plan)
+            given_up = set(self.ibm.given_up)
+            if not given_up < set(range(len(self.ibm.parts))):
+                raise InputError("it has given up all its parts, or one that it never had")
+            if self.origin.partial != bool(given_up):
+                raise InputError("its origin and its parts disagree on whether it is partial")
 
 
 def _check_parts(parts: tuple[PlannedPart, ...], plan: Plan) -> None:

@@ -52,6 +52,7 @@ class Origin:
         random_schedule: This package drew each round's setting at random.
         spot_check: It drew them by the schedule spot-check, and not uniformly.
         rotations: The |k| of the compiled rotations by k lambda that can reach D2.
+        partial: Some parts of the run were given up, and these are the shots of the others.
     """
 
     simulated: bool | None = None
@@ -67,6 +68,7 @@ class Origin:
     random_schedule: bool = False
     spot_check: bool = False
     rotations: tuple[float, ...] | None = None
+    partial: bool = False
 
     def __post_init__(self) -> None:
         if self.spot_check and not self.random_schedule:

@@ -67,6 +67,8 @@ def _run(c: Certificate) -> str:
     where = c.backend or ("a simulator" if c.simulated else "an unknown apparatus")
     if c.two_qubit_gates is not None:
         where += f" ({c.two_qubit_gates} two-qubit gates, sampler {c.sampler})"
+    if c.partial:
+        where += "; partial: the run's other parts were given up"
     return f"design {c.design['name']}, {c.rounds:,} rounds on {where}"
 
 

@@ -75,10 +75,12 @@ def duplicate(ibm, cli):
     ibm.jobs.append(replace(ibm.jobs[0], id="job1"))
 
 
-def test_a_queued_duplicate_is_cancelled(ibm, cli, assert_holds):
+@pytest.mark.parametrize("status", ["Queued", "Running"])
+def test_a_duplicate_that_has_not_ended_is_cancelled(ibm, cli, status, assert_holds):
+    ibm.new_status = status
     duplicate(ibm, cli)
     assert "duplicate" in cli("collect run").err
-    assert [job.status for job in ibm.jobs] == ["Queued", "Cancelled"]
+    assert [job.status for job in ibm.jobs] == [status, "Cancelled"]
     ibm.finish()
     assert cli("collect run").code == 0
     assert_holds("run", ibm.jobs[:1])
@@ -88,6 +90,7 @@ def test_a_duplicate_that_already_ran_is_not_counted(ibm, cli, assert_holds):
     ibm.new_status = "Completed"
     duplicate(ibm, cli)
     done = cli("collect run --json")
+    assert "could not" not in done.err
     assert "not counted" in done.err and done.json["rounds"] == 18_000
     assert_holds("run", ibm.jobs[:1])
 
@@ -105,7 +108,7 @@ def test_only_the_part_that_failed_is_paid_for_again(ibm, cli, status, assert_ho
     for line in ("collect run", "collect run --wait"):
         stuck = cli(line)
         assert stuck.code == 3 and "part 2 collected" in stuck.err and "--resubmit" in stuck.err
-        assert ("fridge" in stuck.err) == (status == "Failed")
+        assert "fridge" in stuck.err
     assert len(ibm.jobs) == 2 and not Path("run/random.bin").exists()
     ibm.new_status = "Completed"
     assert cli("collect run --resubmit").code == 0
@@ -117,7 +120,7 @@ def test_a_result_of_the_wrong_size_is_not_used(ibm, cli):
     ibm.new_status, ibm.shots_lost = "Completed", 1
     cli(ONE_JOB)
     stuck = cli("collect run")
-    assert stuck.code == 3 and "unusable" in stuck.err
+    assert stuck.code == 3 and "not decoded" in stuck.err
     assert not Path("run/shots").exists()
     ibm.shots_lost = 0
     assert cli("collect run --resubmit").code == 0
@@ -130,11 +133,12 @@ def test_one_result_out_of_reach_does_not_hold_up_the_rest(ibm, cli, status, job
     ibm.new_status = "Completed"
     cli(TWO_JOBS)
     for line in ("collect run", "collect run --resubmit"):
-        ibm.before["results"] = once(lambda: status)
+        ibm.jobs[0].reply = (status, {})
         done = cli(line)
         assert Path("run/shots/000001.npz").exists()
         assert done.code == (0 if len(ibm.jobs) == 3 else 3)
     assert len(ibm.jobs) == jobs
+    ibm.jobs[0].reply = None
     assert cli("collect run").code == 0
     assert_holds("run", [ibm.jobs[2 if status == 404 else 0], ibm.jobs[1]])
 

@@ -69,7 +69,13 @@ def test_no_limit_is_below_its_estimate_and_together_they_keep_the_cap(ibm, cli)
 
 
 @pytest.mark.parametrize(
-    ("status", "code"), [("Cancelled", 1305), ("Failed", 1305), ("Cancelled - Ran too long", None)]
+    ("status", "code"),
+    [
+        ("Cancelled", 1305),
+        ("Failed", 1305),
+        ("Cancelled", 1304),
+        ("Cancelled - Ran too long", None),
+    ],
 )
 def test_a_job_that_ran_too_long_needs_a_higher_cap(ibm, cli, status, code):
     cli(f"{ONE_JOB} --max-qpu-seconds 9")
@@ -142,7 +148,7 @@ def test_an_allocation_is_no_hard_limit(ibm, cli):
     assert sent.code == 0 and "allocation" in sent.err
 
 
-@pytest.mark.parametrize("reply", [(200, {}), (200, []), (200, "text"), (400, {})])
+@pytest.mark.parametrize("reply", [(200, {}), (200, []), (204, {}), (400, {})])
 def test_an_empty_result_is_replaced(ibm, cli, reply, assert_holds):
     ibm.new_status = "Completed"
     cli(ONE_JOB)

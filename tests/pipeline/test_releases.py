@@ -104,9 +104,12 @@ def test_a_killed_run_ends_with_the_bits_of_its_release(name, command, cli):
 
 
 @pytest.mark.parametrize("name", ["v1-submitted", "v2-submitted"])
-def test_a_submitted_run_is_collected_with_the_bits_of_its_release(name, ibm):
+@pytest.mark.parametrize("partial", [False, True])
+def test_a_submitted_run_is_collected_with_the_bits_of_its_release(name, partial, ibm):
     ibm.restore(json.loads((STORED / f"at-ibm/{name}.json").read_text()))
-    result = qq.collect(stored(name))
+    settings = len(ibm.jobs[0].codes)
+    ibm.ranges = [[(0, settings, 1)]] if partial else [[(0, settings, 2), (1, settings, 2)]]
+    result = qq.collect(stored(name), partial=partial)
     assert hashlib.sha256(result.bits).hexdigest() == UNFINISHED[name]
     assert qq.verify("old") == []
 

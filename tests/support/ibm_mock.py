@@ -70,6 +70,13 @@ class IbmMock(ThreadingHTTPServer):
         self.errors = {}
         """Calibrated errors by a gate's qubits. None leaves the error out."""
         self.queues, self.paused, self.units_left = dict(_QUEUES), set(), None
+        self.retry_after, self.counts_jobs, self.usage_pending = None, True, False
+        self.ranges = None
+        """For each chunk, its settings as ranges. By default `chunks` even and consecutive ones."""
+        self.closed_links = []
+        """Pairs of qubits whose gate is reported as not operational."""
+        self.stalls, self.stalling = {}, threading.Event()
+        """By route: after how many bytes its next replies fall silent, until the client leaves."""
         self.instance, self.asked = None, []
         self.lock = threading.Lock()
 
@@ -132,10 +139,13 @@ class IbmMock(ThreadingHTTPServer):
         if what == "status":
             status = "maintenance" if name in self.paused else "active"
             return 200, {"state": True, "status": status, "length_queue": self.queues[name]}
-        if what == "configuration" or not self.errors:
+        if what == "configuration" or not (self.errors or self.closed_links):
             return 200, _stored(name, what)
         properties = copy.deepcopy(_stored(name, what))
         for gate in properties["gates"]:
+            if sorted(gate["qubits"]) in map(sorted, self.closed_links):
+                closed = {"name": "operational", "value": 0, "unit": ""}
+                gate["parameters"].append(gate["parameters"][0] | closed)
             for qubits, error in self.errors.items():
                 if sorted(gate["qubits"]) == sorted(qubits):
                     old, *others = gate["parameters"]
@@ -168,10 +178,8 @@ class IbmMock(ThreadingHTTPServer):
         found = [j for j in found if j.created + self.list_lag <= time.time()]
         start = int(query.get("offset", [0])[0])
         page = found[start : start + int(query["limit"][0])]
-        return 200, {
-            "jobs": [job.describe() for job in page],
-            "count": len(found) + self.phantom_jobs,
-        }
+        count = {"count": len(found) + self.phantom_jobs} if self.counts_jobs else {}
+        return 200, {"jobs": [job.describe() for job in page]} | count
 
     def job(self, body, query, number):
         job = self.jobs[int(number)]
@@ -216,18 +224,20 @@ class IbmMock(ThreadingHTTPServer):
 
     def _timing(self, settings):
         edges = np.linspace(0, settings, self.chunks + 1).astype(int).tolist()
+        chunks = self.ranges or [[(a, b, 1)] for a, b in itertools.pairwise(edges)]
+        part = {"idx_item": 0, "permutation": [0]}
         return [
             {
                 "start": f"2026-01-01T00:{minute:02}:00",
                 "stop": f"2026-01-01T00:{minute:02}:30",
-                "parts": [
-                    {"idx_item": 0, "size": b - a, "permutation": [0], "element_range": (a, b, 1)}
-                ],
+                "parts": [part | {"size": len(range(*r)), "element_range": r} for r in ranges],
             }
-            for minute, (a, b) in enumerate(itertools.pairwise(edges))
+            for minute, ranges in enumerate(chunks)
         ]
 
     def metrics(self, body, query, number):
+        if self.usage_pending:
+            return 200, {"usage": {"status": "pending", "qpu_charge_time_seconds": 0}}
         return 200, {"usage": {"status": "complete", "qpu_charge_time_seconds": 7 + int(number)}}
 
 
@@ -296,7 +306,7 @@ class _Handler(BaseHTTPRequestHandler):
     def _answer(self):
         url, mock = urlparse(self.path), self.server
         body = self.rfile.read(int(self.headers.get("Content-Length", 0)))
-        status, reply = 404, {}
+        status, reply, stall = 404, {}, None
         for pattern, name in _ROUTES.items():
             if match := re.fullmatch(pattern, f"{self.command} {url.path.removeprefix(_API)}"):
                 with mock.lock:
@@ -308,14 +318,24 @@ class _Handler(BaseHTTPRequestHandler):
                             body, parse_qs(url.query), *match.groups()
                         )
                         status = mock.after.get(name, lambda: None)() or status
-        data = json.dumps(reply).encode()
-        self.send_response(status)
-        self.send_header("Content-Type", "application/json")
-        self.send_header("Content-Length", str(len(data)))
-        self.end_headers()
-        self.wfile.write(data)
+                    if mock.stalls.get(name):
+                        stall = mock.stalls[name].pop()
+        data = b"" if status == 204 else json.dumps(reply).encode()
+        head = f"HTTP/1.0 {status} -\r\nContent-Type: application/json\r\n"
+        if mock.retry_after and status in {429, 503}:
+            head += f"Retry-After: {mock.retry_after}\r\n"
+        head += f"Content-Length: {len(data)}\r\n\r\n"
+        self.wfile.write((head.encode() + data)[:stall])
+        if stall is not None:
+            mock.stalling.set()
+            self.rfile.read(1)
 
     do_GET = do_POST = _answer
+
+
+def times(count, status):
+    left = [status] * count
+    return lambda: left and left.pop()
 
 
 def once(action, skip=0):

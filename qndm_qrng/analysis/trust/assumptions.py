@@ -26,16 +26,23 @@ _DECLARED = (
     "The schedule is only declared: whoever took the shots drew each setting as it says. The "
     "settings were checked for plain departures, but no check shows that they were unpredictable."
 )
+_PARTIAL = (
+    "The run is partial. Which of its parts were given up did not depend on any of its shots."
+)
 
 
-def all_assumptions(model: TrustModel, *, declared: bool = False) -> list[str]:
+def all_assumptions(
+    model: TrustModel, *, declared: bool = False, partial: bool = False
+) -> list[str]:
     """All that the output rests on: the model's own assumptions, and then those of every run.
 
-    ``declared`` is for a random schedule that this package did not draw.
+    ``declared`` is for a random schedule that this package did not draw, and ``partial`` for a
+    run that was finished without some of its parts.
     """
     schedule = [_DECLARED] if declared else []
+    selection = [_PARTIAL] if partial else []
     seed = _SECRET_SEED if model.distrusts_source else _PUBLIC_SEED
-    return [*model.assumptions(), *schedule, _PRIVACY, seed, _WITNESS]
+    return [*model.assumptions(), *schedule, *selection, _PRIVACY, seed, _WITNESS]
 
 
 def own_seed_caution(model: TrustModel) -> str | None:
