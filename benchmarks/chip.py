@@ -1,6 +1,6 @@
 """Many copies on one chip, and the trust model hardware. It needs the extra ``ibm``.
 
-python benchmarks/chip.py [chips] [ideal] [faults] [edges] [misses]
+python benchmarks/chip.py [chips] [delays] [ideal] [faults] [edges] [misses]
 """
 
 import itertools
@@ -39,6 +39,21 @@ def chips() -> None:
         counted = sum(copy["passed"] for copy in c["copies"])
         figures = f"{c['output_bits'] / c['rounds']:.3f} {seconds:.0f} {rate:,.0f} {single:,.0f}"
         table(f"`{name}`", len(c["copies"]), counted, *figures.split(), f"{rate / single:.1f}x")
+
+
+def delays() -> None:
+    """The whole of Fez. The simulation knows no delay, so the bits are the same at both."""
+    heads = ("Rounds", "Delay", "Jobs", "QPU seconds", "Cautious", "Bits per QPU second")
+    table(*heads, "At the cautious figure", head=True)
+    for shots in (SHOTS, 10 * SHOTS):
+        options = {"backend": "fake_fez", "shots": shots, "copies": "max"}
+        bits = qq.run("two-bit", **options, sampler="fast", seed=1).certificate["output_bits"]
+        for delay in (250, 20):
+            sent = qq.submit("two-bit", **options, rep_delay=delay / 1e6, estimate_only=True)
+            prices = (sent["qpu_seconds"], sent["quick_qpu_seconds"])
+            seconds = (f"{price:.1f}" for price in prices)
+            rates = (f"{bits / price:,.0f}" for price in prices)
+            table(f"{sent['rounds']:,}", f"{delay} µs", sent["jobs"], *seconds, *rates)
 
 
 def ideal() -> None:
@@ -149,6 +164,6 @@ def misses() -> None:
 if __name__ == "__main__":
     logging.disable(logging.WARNING)
     print("All bits here are simulated, and so pseudo-random.")
-    for part in (chips, ideal, faults, edges, misses):
+    for part in (chips, delays, ideal, faults, edges, misses):
         if part.__name__ in sys.argv[1:] or len(sys.argv) == 1:
             part()
