@@ -146,3 +146,9 @@ def test_one_warning_covers_all_the_jobs_of_your_own_sampler(ibm, caplog):
     assert "unprotected" not in caplog.text
     qq.run(sampler=Sampler(mode=device), lambdas=9, shots=2000, max_shots=500)
     assert len(ibm.jobs) == 3 and caplog.text.count("unprotected") == 1
+
+
+def test_a_run_that_goes_on_with_its_stored_circuit_warns_once(monkeypatch, caplog):
+    monkeypatch.setattr("qndm_qrng.pipeline.runs.continuing._compiler_changed", lambda *_: True)
+    qq.run(sampler=Sampler(mode=FakeManilaV2()), lambdas=9, shots=20, out="run")
+    assert caplog.text.count("unprotected") == 1
