@@ -70,6 +70,14 @@ def test_a_collector_that_was_waiting_accepts_the_decision(ibm, second_done, mon
     assert qq.collect("run", wait=True).certificate["blocks"] == 1
 
 
+def test_a_partial_run_that_loses_a_block_takes_no_other(ibm, cli, second_done):
+    cli("collect run --partial")
+    for name in ("SHA256SUMS", "shots/000001.npz"):
+        Path("run", name).unlink()
+    ibm.jobs[1].status = "Failed"
+    assert cli("collect run --resubmit").code == 2 and len(ibm.jobs) == 2
+
+
 def test_with_nothing_stored_nothing_is_lost(ibm, cli):
     cli(TWO_JOBS)
     for flags in ("", "--force"):

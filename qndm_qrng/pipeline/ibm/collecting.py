@@ -141,8 +141,8 @@ def _give_up_the_rest(folder: RunFolder, details: IbmDetails, account: Any, forc
                 raise
         if not any(map(folder.has_part, details.parts)):
             raise PartsMissingError(
-                f"no part is stored, so there is nothing to finish with, and nothing was "
-                f"cancelled or given up: {jobs.describe()}"
+                "no part is stored, so there is nothing to finish with, and the run stays open: "
+                f"{jobs.describe()}"
             )
         for job_id in _cancel_all(jobs):
             log.warning("cancelled job %s", job_id)
