@@ -7,12 +7,12 @@ from typing import ClassVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qndm_qrng import _defaults
 from qndm_qrng._common import Bytes, Ints, divide_up, whole_number
 from qndm_qrng.errors import InputError
+from qndm_qrng.records.arrays import LEAK, read_arrays
 from qndm_qrng.records.block import BLOCK_ROUNDS, Block, LazyBlocks, Settings
 from qndm_qrng.records.origin import Origin, copies_in_turn
-from qndm_qrng.theory.design import Design, check_lambdas
+from qndm_qrng.theory.design import Design
 from qndm_qrng.theory.named import DesignLike, load_design
 
 
@@ -27,7 +27,7 @@ class ShotRecord:
         LEAK: The value of beta in a round where D2 showed a code that no path reaches.
     """
 
-    LEAK: ClassVar[int] = -999
+    LEAK: ClassVar[int] = LEAK
 
     def __init__(
         self, design: Design, lambdas: int, _batches: Sequence[Block], _origin: Origin
@@ -50,34 +50,26 @@ class ShotRecord:
     ) -> "ShotRecord":
         """A record from one entry per round, in the order taken.
 
+        Each array may be a list, a column of pandas, or a single row or column of a matrix.
+        Its entries may be integers, whole floats, booleans or text. Only beta may lack any.
+
         Args:
             design: A design, its name or its file.
             lambda_index: l, for ``lambda = 2 pi l / L``. L is the largest plus one.
-            basis: 0 for X, 1 for Y.
+            basis: ``"X"`` or 0, and ``"Y"`` or 1.
             d1: 0 or 1.
-            beta: One of ``design.beta_values``, or `LEAK`.
+            beta: One of ``design.beta_values``, or `LEAK`. An entry that is masked, NaN, None,
+                NA or ``"leak"`` is leakage too, and a warning counts them.
             simulated: Whether the shots are pseudo-random, if known.
             copy: For several copies in each shot: 0, 1, ... in turn, and 0 again.
         """
         design = load_design(design)
-        index, basis, d1, beta = map(np.asarray, (lambda_index, basis, d1, beta))
-        if (
-            index.ndim != 1
-            or not index.size
-            or {basis.shape, d1.shape, beta.shape} != {index.shape}
-        ):
-            raise InputError("lambda_index, basis, d1 and beta must be lists of one length")
-        if index.dtype.kind not in "iu":
-            raise InputError("lambda_index must hold integers")
-        lambdas = check_lambdas(design, int(index.max()) + 1)
-        settings = 2 * _positions("lambda_index", index, range(lambdas))
-        settings += _positions("basis", basis, (0, 1))
-        outcomes = 2 * _positions("beta", beta, (*design.beta_values, cls.LEAK))
-        outcomes += _positions("d1", d1, (0, 1))
-        origin = Origin(simulated=None if simulated is None else bool(simulated))
+        given = {"lambda_index": lambda_index, "basis": basis, "d1": d1, "beta": beta}
         if copy is not None:
-            origin = with_copies(origin, _count_copies(np.asarray(copy), settings))
-        return split_rounds(design, lambdas, settings, outcomes.astype(np.uint8), origin)
+            given["copy"] = copy
+        lambdas, settings, outcomes, copies = read_arrays(design, given)
+        origin = Origin(simulated=None if simulated is None else bool(simulated))
+        return split_rounds(design, lambdas, settings, outcomes, with_copies(origin, copies))
 
     def __repr__(self) -> str:
         label = ", simulated (pseudo-random)" if self.origin.simulated else ""
@@ -145,29 +137,3 @@ def split_rounds(
 
 def with_copies(origin: Origin, count: int) -> Origin:
     return replace(origin, copies=copies_in_turn(count)) if count > 1 else origin
-
-
-def _count_copies(copy: Ints, settings: Settings) -> int:
-    if copy.shape != settings.shape:
-        raise InputError("copy must be a list as long as the others")
-    count = int(_positions("copy", copy, range(_defaults.MAX_COPIES)).max()) + 1
-    rounds = np.arange(len(copy))
-    expected_copy = rounds % count
-    first_of_shot = rounds - expected_copy
-    wrong = (copy != expected_copy) | (settings != settings[first_of_shot])
-    if wrong.any() or len(copy) % count != 0:
-        raise InputError(
-            f"round {int(wrong.argmax()) or len(copy)} breaks a shot: each has the copies 0 to "
-            f"{count - 1} in turn, all in one setting"
-        )
-    return count
-
-
-def _positions(name: str, values: Ints, allowed: Sequence[int]) -> Settings:
-    """Where each of ``values`` stands in ``allowed``."""
-    valid = np.isin(values, allowed)
-    if not valid.all():
-        first = int(valid.argmin())
-        raise InputError(f"{name}[{first}] is {values[first]}, which is not in {allowed}")
-    order = np.argsort(allowed)
-    return np.asarray(order[np.searchsorted(allowed, values, sorter=order)], dtype=np.uint16)

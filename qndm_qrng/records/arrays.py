@@ -1,0 +1,202 @@
+"""Rounds from arrays, in the forms that NumPy, pandas and MATLAB files hold them."""
+
+import math
+import numbers
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from qndm_qrng import _defaults
+from qndm_qrng._common import Bytes, Floats, log, show
+from qndm_qrng.errors import InputError
+from qndm_qrng.records.block import Settings
+from qndm_qrng.theory.design import Design, check_lambdas
+
+LEAK = -999
+
+# One entry for each round, as integers or as whole floats. NaN stands for a missing one.
+Column = NDArray[Any]
+
+# What a missing value becomes when its column is turned into text.
+_MISSING_WORDS = {"", "nan", "na", "<na>", "none"}
+_WORDS: dict[str, Mapping[str, float]] = {
+    "basis": {"x": 0, "y": 1},
+    "d1": {"false": 0, "true": 1},
+    "beta": {"leak": math.nan},
+}
+_EXPECTED = {
+    "lambda_index": "the whole number l of lambda = 2 pi l / L",
+    "basis": "X or Y, or 0 or 1",
+    "d1": "0 or 1",
+    "beta": "a whole number, or leak",
+    "copy": "a whole number",
+}
+
+
+def read_arrays(design: Design, given: Mapping[str, ArrayLike]) -> tuple[int, Settings, Bytes, int]:
+    """L, the settings, the outcomes and the number of copies, from `from_arrays`' arguments."""
+    columns = {name: _column(name, values) for name, values in given.items()}
+    lengths = {len(column) for column in columns.values()}
+    if len(lengths) > 1:
+        found = ", ".join(f"{name} has {len(column):,}" for name, column in columns.items())
+        raise InputError(f"the arrays must be of one length, with an entry for each round: {found}")
+    if lengths == {0}:
+        raise InputError("the arrays hold no rounds")
+
+    beta = columns.pop("beta")
+    missing = _missing_places(beta)
+    if missing.size:
+        beta = np.where(np.isnan(beta), LEAK, beta)
+    for name, column in columns.items():
+        _refuse_missing(name, column)
+
+    lambdas = check_lambdas(design, int(columns["lambda_index"].max()) + 1)
+    settings = 2 * _positions("lambda_index", columns["lambda_index"], range(lambdas))
+    settings += _positions("basis", columns["basis"], (0, 1))
+    outcomes = 2 * _positions("beta", beta, (*design.beta_values, LEAK))
+    outcomes += _positions("d1", columns["d1"], (0, 1))
+    copies = _count_copies(columns["copy"], settings) if "copy" in columns else 1
+    if missing.size:
+        log.warning(
+            "beta is masked, missing or leak in %s of %s rounds, first at beta[%d]. "
+            "They count as leakage",
+            f"{missing.size:,}",
+            f"{len(beta):,}",
+            missing[0],
+        )
+    return lambdas, settings, outcomes.astype(np.uint8), copies
+
+
+def _column(name: str, values: Any) -> Column:
+    entries = _one_dimensional(name, _as_array(values))
+    if name == "basis" and entries.shape == (1,) and isinstance(entries[0], str):
+        entries = np.array(list(entries[0]))  # MATLAB's row of characters is loaded as one string.
+    mask, entries = np.ma.getmask(entries), np.asarray(entries)
+    if not mask.any():
+        return entries if entries.dtype.kind in "biu" else _whole_floats(name, entries)
+    # What lies under a mask is left over from a buffer, and must not be read at all.
+    entries = entries.copy()
+    entries[mask] = np.zeros((), entries.dtype)
+    return np.where(mask, math.nan, _whole_floats(name, entries))
+
+
+def _as_array(values: Any) -> NDArray[Any]:
+    """Like ``np.asarray``, which would drop masks, and make text of the numbers beside a word."""
+    if not isinstance(values, Sequence) or isinstance(values, str | bytes):
+        return np.asanyarray(values)
+    if len(values) == 1 and isinstance(values[0], list | tuple | np.ndarray):
+        return _as_array(values[0])
+    kinds = set(map(type, values))
+    if kinds == {int}:
+        with suppress(OverflowError):  # Naming the type saves NumPy a second look at each entry.
+            return np.fromiter(values, dtype=np.int64, count=len(values))
+    if all(issubclass(kind, int | float | np.number) for kind in kinds):
+        return np.asarray(values)
+    return np.fromiter(values, dtype=object, count=len(values))
+
+
+def _one_dimensional(name: str, entries: NDArray[Any]) -> NDArray[Any]:
+    if entries.ndim == 0:
+        raise InputError(
+            f"{name} must be an array with an entry for each round, not {show(entries.tolist())}"
+        )
+    if sum(size > 1 for size in entries.shape) > 1:
+        raise InputError(
+            f"{name} has the shape {entries.shape}, which does not tell the order of the rounds; "
+            "give a single row or column, in the order taken"
+        )
+    if entries.dtype.kind in "mMV":
+        raise InputError(f"{name} holds {entries.dtype}; expected {_EXPECTED[name]}")
+    # Only a plain array is sure to flatten: a np.matrix keeps both its axes.
+    flat = np.asarray(entries).reshape(-1)
+    if np.ma.is_masked(entries):
+        return np.ma.masked_array(flat, np.ma.getmaskarray(entries).reshape(-1))
+    return flat
+
+
+def _whole_floats(name: str, entries: NDArray[Any]) -> Floats:
+    if entries.dtype.kind in "biuf":
+        floats = entries.astype(float, copy=False)
+    else:
+        floats = np.array([_number(name, entry) for entry in entries.tolist()], dtype=float)
+    wrong = np.isinf(floats) | (np.floor(floats) < floats)
+    if wrong.any():
+        first = int(wrong.argmax())
+        found = show(entries[first : first + 1].tolist()[0])
+        raise InputError(f"{name}[{first}] is {found}; expected {_EXPECTED[name]}")
+    return floats
+
+
+def _number(name: str, entry: Any) -> float:
+    """NaN if the entry is missing, and infinity if it cannot be read."""
+    if isinstance(entry, str | bytes):
+        return _number_in_text(name, entry)
+    # The second is pandas' NA, which is known by name so that pandas need not be installed.
+    if entry is None or type(entry).__name__ == "NAType":
+        return math.nan
+    if isinstance(entry, numbers.Number | np.bool_):
+        try:
+            number = complex(entry)  # type: ignore[arg-type]
+        except (OverflowError, TypeError, ValueError):
+            return math.inf
+        return math.inf if number.imag else number.real
+    if isinstance(entry, np.ndarray):  # A cell of MATLAB's, or an entry of a masked array.
+        return _number(name, entry.ravel().tolist())
+    if isinstance(entry, list | tuple) and len(entry) <= 1:
+        return _number(name, entry[0]) if entry else math.nan
+    return math.inf
+
+
+@lru_cache(maxsize=4096)
+def _number_in_text(name: str, text: str | bytes) -> float:
+    word = (text.decode(errors="replace") if isinstance(text, bytes) else text).strip().lower()
+    if word in _MISSING_WORDS:
+        return math.nan
+    if word in _WORDS.get(name, {}):
+        return _WORDS[name][word]
+    try:
+        return float(word.replace("\u2212", "-"))
+    except ValueError:
+        return math.inf
+
+
+def _missing_places(column: Column) -> NDArray[np.intp]:
+    return np.flatnonzero(np.isnan(column) if column.dtype.kind == "f" else [])
+
+
+def _refuse_missing(name: str, column: Column) -> None:
+    places = _missing_places(column)
+    if places.size:
+        raise InputError(
+            f"{name}[{places[0]}] is masked or missing ({places.size:,} of {len(column):,} "
+            "entries are). Only beta may be, which counts as leakage. Do not drop such rounds: "
+            "that can fake negativity, and entropy"
+        )
+
+
+def _positions(name: str, values: Column, allowed: Sequence[int]) -> Settings:
+    """Where each of ``values`` stands in ``allowed``."""
+    valid = np.isin(values, allowed)
+    if not valid.all():
+        first = int(valid.argmin())
+        raise InputError(f"{name}[{first}] is {values[first]:g}, which is not in {allowed}")
+    order = np.argsort(allowed)
+    return np.asarray(order[np.searchsorted(allowed, values, sorter=order)], dtype=np.uint16)
+
+
+def _count_copies(copy: Column, settings: Settings) -> int:
+    count = int(_positions("copy", copy, range(_defaults.MAX_COPIES)).max()) + 1
+    rounds = np.arange(len(copy))
+    expected_copy = rounds % count
+    first_of_shot = rounds - expected_copy
+    wrong = (copy != expected_copy) | (settings != settings[first_of_shot])
+    if wrong.any() or len(copy) % count != 0:
+        raise InputError(
+            f"round {int(wrong.argmax()) or len(copy)} breaks a shot: each has the copies 0 to "
+            f"{count - 1} in turn, all in one setting"
+        )
+    return count
