@@ -15,7 +15,7 @@ from qiskit_aer.primitives import SamplerV2 as AerSampler
 from qndm_qrng._common import Bytes, log
 from qndm_qrng.circuits.calibration import has_errors
 from qndm_qrng.errors import BackendError, InputError, QndmError
-from qndm_qrng.sampling import backends, user_noise
+from qndm_qrng.sampling import backends, capacity, user_noise
 from qndm_qrng.sampling.chip import links_of
 from qndm_qrng.sampling.reading import sample
 
@@ -145,8 +145,14 @@ class CappedSampler:
             size = min(shots, self._max_shots or shots)
             try:
                 calls.append(sample(self._sampler, circuit, lambdas, size, copies))
-            except (QndmError, MemoryError):
+            except QndmError:
                 raise
+            except MemoryError as error:
+                if copies == 1:
+                    raise
+                raise BackendError(
+                    f"your sampler ran out of memory with {copies} copies. {capacity.ADVICE}"
+                ) from error
             except Exception as error:  # A sampler may raise anything.
                 if not _complains_of_shots(error):
                     raise

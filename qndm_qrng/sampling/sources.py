@@ -20,7 +20,7 @@ from qndm_qrng.circuits.calibration import has_errors, summed_error
 from qndm_qrng.errors import BackendError, InputError, QndmError
 from qndm_qrng.records.block import Block, Settings
 from qndm_qrng.records.origin import Origin
-from qndm_qrng.sampling import backends, chip, own_sampler, user_noise
+from qndm_qrng.sampling import backends, capacity, chip, own_sampler, user_noise
 from qndm_qrng.sampling.noise import Simulation
 from qndm_qrng.sampling.reading import decode
 from qndm_qrng.sampling.simulators import aer_fast, aer_shots, each_alone
@@ -333,6 +333,7 @@ def _open_own_sampler(
     name = getattr(setup.backend or named, "name", None)
     noise_kind = _own_noise_kind(sampler, setup, circuit)
     origin = compiled.describe(Origin(setup.simulated, name, type(sampler).__name__, noise_kind))
+    capacity.check_copies_fit(sampler, setup.backend, circuit, origin.copy_count)
     max_shots = sampling.max_shots
     if max_shots is not None:
         max_shots = whole_number("max_shots", max_shots, 1, 10**10)
