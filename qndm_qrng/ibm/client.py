@@ -1,7 +1,8 @@
 """The user's IBM account, with the client's failures turned into this package's errors.
 
 Only this module uses private parts of IBM's client. Its public calls cannot name a backend's
-instance, can list jobs for ever, fail on a failed job's status, and hide the raw result.
+instance, can list jobs for ever, fail on a failed job's status, hide the raw result, and list no
+device unless all of them answer.
 """
 
 import os
@@ -121,6 +122,23 @@ class Client:
                 for warning in caught:
                     if warning.category is UserWarning:
                         log.warning("%s", self.scrub(warning.message))
+
+    def device_names(self) -> list[str]:
+        """The account's devices, without mocks. None of them is asked anything."""
+        with self.calling("listing the devices"):
+            instances = self.service._resolve_cloud_instances(None)
+        names = (name for _, devices in instances for name, is_mock in devices if not is_mock)
+        return list(dict.fromkeys(names))
+
+    def queue(self, name: str, qubits: int) -> int | None:
+        """The jobs waiting on a device. None unless it is real, running, and has so many qubits."""
+        with self.calling(f"asking for the queue of {name}"):
+            found = self.service.backends(name, min_num_qubits=qubits)
+            if not found or backends.is_made_up(found[0]):
+                return None
+            status = found[0].status()
+        running = status.operational and status.status_msg == "active"
+        return int(status.pending_jobs) if running else None
 
     def backend(self, name: str, fractional: bool, **which: str | None) -> Any:
         """A real device by name. ``which`` may hold its ``instance`` and ``calibration_id``."""

@@ -99,6 +99,20 @@ def test_least_busy_passes_over_a_doomed_device(ibm, cli):
     assert sent.json["backend"] == "ibm_fez" and "ibm_manila (its calibration dooms" in sent.err
 
 
+@pytest.mark.parametrize("what", ["configuration", "status", "properties"])
+def test_least_busy_passes_over_a_device_that_keeps_failing(ibm, cli, what):
+    ibm.queues, ibm.down = {"ibm_rome": 0, "ibm_manila": 2}, {"ibm_rome": [what]}
+    sent = cli(f"submit {SMALL}")
+    assert [job.request["backend"] for job in ibm.jobs] == ["ibm_manila"]
+    assert "503" in sent.err.partition("Passed over: ibm_rome")[2]
+
+
+def test_least_busy_reports_an_outage_of_every_device_as_one(ibm, cli):
+    ibm.down = {name: ["configuration"] for name in ibm.queues}
+    refused = cli(f"submit {SMALL}")
+    assert refused.code == 3 and "try again later" in refused.err and not ibm.jobs
+
+
 @pytest.mark.parametrize(
     ("quota", "left", "flag", "code", "warned"),
     [

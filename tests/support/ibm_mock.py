@@ -73,6 +73,8 @@ class IbmMock(ThreadingHTTPServer):
         self.retry_after, self.counts_jobs, self.usage_pending = None, True, False
         self.ranges = None
         """For each chunk, its settings as ranges. By default `chunks` even and consecutive ones."""
+        self.down = {}
+        """By device: which of its configuration, status and properties always answer 503."""
         self.closed_links = []
         """Pairs of qubits whose gate is reported as not operational."""
         self.stalls, self.stalling = {}, threading.Event()
@@ -136,6 +138,8 @@ class IbmMock(ThreadingHTTPServer):
         return 200, {"devices": devices}
 
     def backend(self, body, query, name, what):
+        if what in self.down.get(name, ()):
+            return 503, {}
         if what == "status":
             status = "maintenance" if name in self.paused else "active"
             return 200, {"state": True, "status": status, "length_queue": self.queues[name]}

@@ -4,8 +4,8 @@ import math
 
 from qndm_qrng._common import log, show
 from qndm_qrng.circuits.protocol import empty_circuit
-from qndm_qrng.errors import BackendError, InputError
-from qndm_qrng.ibm.client import Client, made_up
+from qndm_qrng.errors import BackendError, InputError, QndmError
+from qndm_qrng.ibm.client import Client, ServiceError, made_up
 from qndm_qrng.pipeline.ibm.compiling import CompiledRun, Submission, compile_run
 from qndm_qrng.pipeline.request import Request
 from qndm_qrng.sampling import backends
@@ -41,20 +41,23 @@ def choose(request: Request, submission: Submission) -> tuple[Client | None, Com
 
 def _least_busy(request: Request, submission: Submission, client: Client) -> CompiledRun:
     """Each device is priced by compiling for it, since its delay and its copies set the price."""
-    queues = _queues(client, empty_circuit(request.plan.design).num_qubits)
-    if not queues:
-        raise BackendError("this account has no device that is available")
+    qubits = empty_circuit(request.plan.design).num_qubits
+    queues: dict[str, int] = {}
     runs: dict[str, CompiledRun] = {}
-    unfit: dict[str, str] = {}
-    for name in queues:
+    unfit: dict[str, InputError | ServiceError] = {}
+    for name in client.device_names():
         try:
-            device = client.backend(name, submission.fractional_gates)
-            runs[name] = compile_run(request, submission, device)
+            if (queue := client.queue(name, qubits)) is not None:
+                device = client.backend(name, submission.fractional_gates)
+                queues[name], runs[name] = queue, compile_run(request, submission, device)
         except InputError as error:
-            unfit[name] = str(error)
+            unfit[name] = error
+        except ServiceError as error:
+            if error.refused:  # That is about the account, so no other device would do better.
+                raise
+            unfit[name] = error
     if not runs:
-        reasons = "; ".join(dict.fromkeys(unfit.values()))
-        raise InputError(f"no available device can take this run: {reasons}")
+        raise _why_no_device(list(unfit.values()))
 
     # If all are doomed, one is still chosen, for an estimate or for a user who insists.
     hopeful = {name: run for name, run in runs.items() if not run.expected.doomed} or runs
@@ -69,7 +72,7 @@ def _least_busy(request: Request, submission: Submission, client: Client) -> Com
             return f"{name} (its calibration dooms the run)"
         return f"{name} ({math.ceil(runs[name].price.seconds):,} s, {queues[name]:,} queued)"
 
-    others = [describe(name) for name in queues if name != chosen]
+    others = [describe(name) for name in [*runs, *unfit] if name != chosen]
     if others:
         log.warning(
             "chose %s: the least busy of the devices within %d %% of the lowest price. "
@@ -84,13 +87,11 @@ def _least_busy(request: Request, submission: Submission, client: Client) -> Com
     return runs[chosen]
 
 
-def _queues(client: Client, qubits: int) -> dict[str, int]:
-    """The jobs waiting on each real device that is running and has so many qubits."""
-    with client.calling("listing the devices"):
-        devices = client.service.backends(min_num_qubits=qubits)
-        statuses = {each.name: each.status() for each in devices if not backends.is_made_up(each)}
-    return {
-        name: status.pending_jobs
-        for name, status in statuses.items()
-        if status.operational and status.status_msg == "active"
-    }
+def _why_no_device(errors: list[InputError | ServiceError]) -> QndmError:
+    if not errors:
+        return BackendError("this account has no device that is available")
+    for error in errors:
+        if isinstance(error, ServiceError):
+            return error  # This device may take the run once it answers.
+    reasons = "; ".join(dict.fromkeys(map(str, errors)))
+    return InputError(f"no available device can take this run: {reasons}")
