@@ -1,9 +1,41 @@
+import json
 import time
+from functools import cache
 
 import numpy as np
 import pytest
+from qiskit_ibm_runtime import ibm_backend
 
 import qndm_qrng as qq
+from qndm_qrng import cli
+from qndm_qrng.circuits import compiler
+
+_parser = cache(cli.build_parser)
+_line_circuit = cache(compiler.line_circuit)
+_decode_properties = ibm_backend.properties_from_server_data
+
+
+@cache
+def _calibration(text, **options):
+    return _decode_properties(json.loads(text), **options)
+
+
+@pytest.fixture(autouse=True)
+def _same_work_done_once(monkeypatch):
+    """Each command would build the same parser and circuit, and decode the same calibration.
+
+    The calibration is still fetched every time, and the circuit is still compiled for it.
+    """
+
+    def line_circuit(design, **options):
+        return _line_circuit(design, **options).copy()
+
+    def calibration(reply, **options):
+        return _calibration(json.dumps(reply), **options)
+
+    monkeypatch.setattr(cli, "build_parser", _parser)
+    monkeypatch.setattr(compiler, "line_circuit", line_circuit)
+    monkeypatch.setattr(ibm_backend, "properties_from_server_data", calibration)
 
 
 @pytest.fixture

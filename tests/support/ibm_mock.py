@@ -85,7 +85,9 @@ class IbmMock(ThreadingHTTPServer):
     def environment(self):
         names = ("IAM_URL", "GLOBAL_SEARCH_URL", "GLOBAL_CATALOG_URL")
         # Without the opt-out, each request reads the source of the whole stack to name its caller.
-        return dict.fromkeys(names, self.address) | {"USAGE_DATA_OPT_OUT": "True"}
+        # Without no_proxy, it searches the whole environment for proxies several times.
+        shortcuts = {"USAGE_DATA_OPT_OUT": "True", "no_proxy": "127.0.0.1"}
+        return dict.fromkeys(names, self.address) | shortcuts
 
     def account(self, token=TOKEN):
         url = self.address + _API
