@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike, NDArray
 from qndm_qrng import _defaults
 from qndm_qrng._common import Bytes, Floats, log, show
 from qndm_qrng.errors import InputError
+from qndm_qrng.records import spellings
 from qndm_qrng.records.block import Settings
 from qndm_qrng.theory.design import Design, check_lambdas
 
@@ -21,11 +22,9 @@ LEAK = -999
 # One entry for each round, as integers or as whole floats. NaN stands for a missing one.
 Column = NDArray[Any]
 
-# What a missing value becomes when its column is turned into text.
-_MISSING_WORDS = {"", "nan", "na", "<na>", "none"}
 _WORDS: dict[str, Mapping[str, float]] = {
-    "basis": {"x": 0, "y": 1},
-    "d1": {"false": 0, "true": 1},
+    "basis": spellings.BASIS_LETTERS,
+    "d1": spellings.BOOLEANS,
     "beta": {"leak": math.nan},
 }
 _EXPECTED = {
@@ -153,15 +152,14 @@ def _number(name: str, entry: Any) -> float:
 
 @lru_cache(maxsize=4096)
 def _number_in_text(name: str, text: str | bytes) -> float:
-    word = (text.decode(errors="replace") if isinstance(text, bytes) else text).strip().lower()
-    if word in _MISSING_WORDS:
+    if isinstance(text, bytes):
+        text = text.decode(errors="replace")
+    if spellings.is_missing(text):
         return math.nan
-    if word in _WORDS.get(name, {}):
-        return _WORDS[name][word]
-    try:
-        return float(word.replace("\u2212", "-"))
-    except ValueError:
-        return math.inf
+    number = spellings.number(text)
+    if math.isnan(number):
+        return _WORDS.get(name, {}).get(spellings.word(text), math.inf)
+    return number
 
 
 def _missing_places(column: Column) -> NDArray[np.intp]:

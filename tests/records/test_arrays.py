@@ -69,6 +69,7 @@ GAPPED = {
     "NaN as text": lambda x: np.where(GAPS, np.nan, x).astype(str),
     "None": lambda x: with_gaps(x, None),
     "empty text": lambda x: with_gaps(x, " "),
+    "a spreadsheet's word": lambda x: with_gaps(x, "#N/A"),
     "NA": lambda x: with_gaps(x, pd.NA),
     "empty MATLAB cell": lambda x: through_matlab(np.fromiter(with_gaps(x, []), object)),
     "nullable": lambda x: pd.Series(with_gaps(x, None), dtype="Int64"),
