@@ -2,7 +2,7 @@
 
     pip install ".[ibm]" vqrng==0.4.1 randextract==0.2.2
     python benchmarks/speed.py [start] [throughput] [hashing] [noise] [scaling] [release] [copies]
-                               [apparatus] [spot-check]
+                               [apparatus] [spot-check] [csv]
 
 A peer that is not installed is left out. The part ``release`` needs a git clone. It compares with
 release 0.1.0, or with the commit or the folder that ``--against`` names.
@@ -302,6 +302,30 @@ def scaling() -> None:
             report(f"{name}: peak memory", large[1], small[1], "MB")
 
 
+def csv() -> None:
+    """Whole commands on 1e7 rounds, which take turns."""
+    with tempfile.TemporaryDirectory() as folder:
+        command(f"run --shots {10**7 // 30} --sampler fast --out run", folder)
+        command("export run --format csv --out plain.csv", folder)
+        with (
+            Path(folder, "plain.csv").open() as plain,
+            Path(folder, "stamped.csv").open("w") as stamped,
+        ):
+            stamped.write(f"time,{next(plain)}")
+            stamped.writelines(f"{row / 4000:.6f},{line}" for row, line in enumerate(plain))
+        taken = {source: [] for source in ("run", "plain.csv", "stamped.csv")}
+        for _ in range(3):
+            for source, results in taken.items():
+                results.append(command(f"analyze {source}", folder))
+    stored, *files = (
+        [statistics.median(column) for column in zip(*results, strict=True)]
+        for results in taken.values()
+    )
+    for name, ours in zip(("a CSV file", "a CSV file with time stamps"), files, strict=True):
+        report(f"`analyze` of {name}, against its run folder: time", ours[0], stored[0], "s")
+        report(f"`analyze` of {name}: peak memory", ours[1], stored[1], "MB")
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description="Speed and memory, as ratios within one run.")
     parser.add_argument("parts", nargs="*", help="by default, all")
@@ -309,9 +333,10 @@ def main() -> None:
     parser.add_argument("--repeats", type=int, default=9, help="for release: turns of each job")
     arguments = parser.parse_args()
     logging.disable(logging.WARNING)
-    # Scaling is first: a child's peak memory starts at the size of the process that forked it.
+    # Memory is measured first: a child's peak starts at the size of the process that forked it.
     parts = {
         "scaling": scaling,
+        "csv": csv,
         "start": start,
         "throughput": throughput,
         "hashing": hashing,

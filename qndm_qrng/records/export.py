@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from qndm_qrng.records.csv_reader import COLUMNS, COPY
+from qndm_qrng.records.csv_reader.header import COLUMNS, COPY
 from qndm_qrng.records.record import ShotRecord
 from qndm_qrng.theory.evolution import lambda_grid
 

@@ -1,6 +1,10 @@
 """Laboratory files."""
 
+import bz2
+import gzip
 import io
+import lzma
+import tracemalloc
 from pathlib import Path
 
 import numpy as np
@@ -8,7 +12,7 @@ import pytest
 from support.oracles import honest_rounds, judge
 
 import qndm_qrng as qq
-from qndm_qrng.records import csv_reader
+from qndm_qrng.records.csv_reader import opening
 
 ROUNDS = honest_rounds(0, shots=40, interleaved=True)
 ROUNDS["beta"][5] = qq.ShotRecord.LEAK
@@ -80,6 +84,17 @@ VARIANTS = {
     "unicode minus": text().replace("-", "\u2212"),
     "exponents": cells(lambda s, *rest: [f"{float(s):.5E}", *rest]),
     "negative lambdas": cells(lambda s, *rest: [f"{(float(s) + 3) % (2 * np.pi) - 3:.4f}", *rest]),
+    "a comment that names the columns in another order": "# beta,d1,basis,lambda\n" + text(),
+    "a labelled comment as the header": "# Columns: " + text(delimiter=" "),
+    "a header with spaces above commas": text().replace(",", " ", 3),
+    "rounds labelled with #": text(
+        [[f"#{i}" if i else "shot", *row] for i, row in enumerate(table())]
+    ),
+    "a note that never ends": text([[*row, "note"] for row in table()])[:-5] + '"unfinished',
+    "a constant number of copies": text(
+        [[*row, "1" if i else "copies"] for i, row in enumerate(table())]
+    ),
+    "LEAK as a number": text().replace("leak", "-999"),
     "two files joined": text(table()[:100]) + text([table()[0], *table()[100:]]),
 }
 
@@ -91,7 +106,7 @@ def test_a_file_reads_the_same_however_it_was_saved(name):
 
 BAD = {
     "row 7: beta is '1'": edited(7, 3, "1"),
-    "row 7: beta is empty": edited(7, 3, ""),
+    "row 7: d1 is empty": edited(7, 2, ""),
     "row 8: d1 is '-1'": edited(8, 2, "-1"),
     "row 9: basis is 'Z'": edited(9, 1, "Z"),
     "row 3: lambda is 'nan'": edited(3, 0, "nan"),
@@ -117,6 +132,31 @@ BAD = {
     "no header with": "",
     "no rounds": text(table()[:1]),
     "L = 5 is too few": text(table(honest_rounds(0, lambdas=5, shots=40), 5)),
+    "row 7: lambda is empty": edited(7, 0, ""),
+    "row 7: basis is 'NA'": edited(7, 1, "NA"),
+    "row 7: basis is '0'; expected X or Y, as": edited(7, 1, "0"),
+    "row 7: lambda is '#N/A'": edited(7, 0, "#N/A"),
+    "row 7: beta is '#VALUE!'": edited(7, 3, "#VALUE!"),
+    "row 2: lambda is 'NA'": text([table()[0], ["NA"] * 4, *table()[1:]]),
+    "row 7 is a round that is commented out": edited(7, 0, "# 0.698"),
+    "row 1 holds a round, above the header": text(table()[1:3]) + text(),
+    "row 362 is a header with another order": text() + "lambda,d1,basis,beta\n",
+    "row 362 is a header with another order or unit": text() + "lambda (pi),basis,d1,beta\n",
+    "rows 1 and 2 name the columns in different orders": "# lambda,d1,basis,beta\n# "
+    + text().replace("X", "0").replace("Y", "1"),
+    "row 2 has 5 cells .* decimal comma": text().replace(".", ","),
+    "name the column 'lambda .pi.'": cells(lambda s, *rest: [f"{float(s) / np.pi:.4f}", *rest]),
+    "name the column 'lambda .deg.'": cells(lambda s, *r: [f"{np.degrees(float(s)):.0f}", *r]),
+    "no outcome occurs twice": "lambda,basis,d1,beta,frequency\n"
+    + text([[*row, str(i % 7)] for i, row in enumerate(sorted(set(map(tuple, table()[1:]))))]),
+    "row 2: copy is '1'; expected 0": text(
+        [[*row, str(i % 2) if i else "chip_copy"] for i, row in enumerate(table())]
+    ),
+    "cannot be unpacked: Compressed file ended": gzip.compress(text().encode())[:-20],
+    "cannot be unpacked: CRC": gzip.compress(text().encode())[:-8] + bytes(8),
+    "binary file .NumPy's .npy.*from_arrays": b"\x93NUMPY\x01\x00",
+    "binary file; .*from_arrays": np.linspace(0, 1, 1000).tobytes(),
+    "tar archive": gzip.compress(bytes(257) + b"ustar\x00" + text().encode()),
     "workbook": b"PK\x03\x04" + bytes(100),
     "row 1 is longer": "x" * 100_000,
 }
@@ -130,12 +170,66 @@ def test_a_bad_file_is_refused_with_its_cause_and_row(cause):
 
 def test_files_past_the_limits_are_refused(monkeypatch):
     with Path("huge.csv").open("wb") as file:
-        file.truncate(csv_reader.MAX_BYTES + 1)
+        file.truncate(opening.MAX_BYTES + 1)
     with pytest.raises(qq.InputError, match="larger than the limit"):
         qq.read_shots("huge.csv")
-    monkeypatch.setattr(csv_reader, "MAX_ROWS", 100)
+    monkeypatch.setattr("qndm_qrng.records.csv_reader.rounds.MAX_ROUNDS", 100)
     with pytest.raises(qq.InputError, match="limit of 100 rounds"):
         read(text())
+
+
+@pytest.mark.parametrize("module", [gzip, bz2, lzma])
+def test_the_limit_applies_to_the_unpacked_size(module, monkeypatch):
+    monkeypatch.setattr(opening, "MAX_BYTES", 30_000_000)
+    packed = module.compress(text().encode()) + module.compress(b"\n" * 1_000_000) * 1000
+    tracemalloc.start()
+    try:
+        with pytest.raises(qq.InputError, match="unpacked, it is larger than the limit"):
+            read(packed)
+        _, peak = tracemalloc.get_traced_memory()
+    finally:
+        tracemalloc.stop()
+    assert peak < 20_000_000
+
+
+def test_an_xz_file_gets_bounded_memory(monkeypatch):
+    monkeypatch.setattr(opening, "_MAX_XZ_MEMORY", 2**20)
+    with pytest.raises(qq.InputError, match="Memory usage limit"):
+        read(lzma.compress(text().encode()))
+
+
+@pytest.mark.parametrize("missing", ["", "NaN", "NA", "#N/A", "<NA>", "--"])
+@pytest.mark.parametrize("separator", ",\t ")
+def test_a_missing_beta_is_leakage_with_a_notice(missing, separator, caplog):
+    """The zero in the next column must not slip into its place."""
+    rows = [[*row, "0" if i else "flag"] for i, row in enumerate(table())]
+    record = read(text(rows, separator).replace("leak", missing))
+    np.testing.assert_equal(record.to_arrays(), ROUNDS)
+    assert "beta is missing in 1 of 360 rounds" in caplog.text
+
+
+@pytest.mark.parametrize("name", ["copy_id", "Copy #", "copyIndex", "copy no.", "replica"])
+def test_a_column_that_is_plainly_the_copy_is_never_pooled(name, caplog):
+    header, *rows = table()
+    record = read(text([[*header, name], *([*row, copy] for row in rows for copy in "012")]))
+    assert record.origin.copy_count == 3
+    assert "is read as the copy" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("content", "notice"),
+    [
+        (VARIANTS["rounds labelled with #"], "row 2 begins like a comment"),
+        (VARIANTS["a constant number of copies"], "'copies' is skipped"),
+        (text(delimiter=" ") + "# 0.000 X 0 2", "row 362 looks like a round"),
+        (text(delimiter=" ").replace("beta", "beta note"), "row 2 has 4 of the header's 5"),
+        (text().replace("X", "0").replace("Y", "1"), "0 is read as X"),
+    ],
+    ids=range(5),
+)
+def test_no_guess_is_silent(content, notice, caplog):
+    np.testing.assert_equal(read(content).to_arrays(), ROUNDS)
+    assert notice in caplog.text
 
 
 @pytest.mark.parametrize(("design", "lambdas"), [("paper", 30), ("two-bit", 13), ("paper", 1024)])
