@@ -1,9 +1,11 @@
-"""How cells are written: separators, comments, and the spellings of each value."""
+"""How cells are written: separators, comments, and the bits of a round."""
 
 import csv
 import math
 import re
 from collections.abc import Iterable, Iterator
+
+from qndm_qrng.records.spellings import BASIS_LETTERS, BOOLEANS, number, word
 
 SPACES = " "
 SEPARATORS = (",", ";", "\t", "|", SPACES)
@@ -12,12 +14,6 @@ SEPARATORS = (",", ";", "\t", "|", SPACES)
 _NO_ERROR = r"(?!N/A|VALUE!|REF!|DIV/0!|NUM!|NAME\?|NULL!)"
 _COMMENT = re.compile(r"[\s\ufeff\"',;|]*[#%]" + _NO_ERROR)
 TRAILING_COMMENT = re.compile(r"(?<=[\s,;|])[#%]" + _NO_ERROR)
-
-_NUMBER = re.compile(r"[+-]?(\d+(\.\d*)?|\.\d+)(e[+-]?\d+)?", re.ASCII)
-_NUMBER_FORMS = str.maketrans({"\u2212": "-", "\u2013": "-", "\u2010": "-", ",": "."})
-_MISSING = {"", "nan", "-nan", "na", "n/a", "#n/a", "<na>", "null", "none", "missing", "--"}
-BASIS_LETTERS = {"x": 0, "y": 1}
-_BOOLEANS = {"false": 0, "true": 1}
 
 
 def split_lines(lines: Iterable[str], separator: str) -> Iterator[list[str]]:
@@ -44,21 +40,6 @@ def uncommented(line: str) -> str:
     return line.lstrip("#%\ufeff ")
 
 
-def word(cell: str) -> str:
-    """The cell in lower case, without quotes or padding."""
-    return cell.strip().strip("\"'").strip().lower()
-
-
-def is_missing(cell: str) -> bool:
-    return word(cell) in _MISSING
-
-
-def number(cell: str) -> float:
-    """NaN if the cell holds no number."""
-    text = word(cell).translate(_NUMBER_FORMS)
-    return float(text) if _NUMBER.fullmatch(text) else math.nan
-
-
 def is_number(cell: str) -> bool:
     return math.isfinite(number(cell))
 
@@ -69,7 +50,7 @@ def basis_of(cell: str) -> int | None:
 
 
 def d1_of(cell: str) -> int | None:
-    return _bit(cell, _BOOLEANS)
+    return _bit(cell, BOOLEANS)
 
 
 def _bit(cell: str, words: dict[str, int]) -> int | None:

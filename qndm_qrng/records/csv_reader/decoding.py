@@ -7,8 +7,9 @@ import numpy as np
 from qndm_qrng import _defaults
 from qndm_qrng._common import show
 from qndm_qrng.errors import InputError
-from qndm_qrng.records.csv_reader.cells import basis_of, d1_of, is_missing, is_number, number, word
+from qndm_qrng.records.csv_reader.cells import basis_of, d1_of, is_number
 from qndm_qrng.records.record import ShotRecord
+from qndm_qrng.records.spellings import is_missing, number, word
 from qndm_qrng.theory.design import MAX_LAMBDAS, Design
 
 # L is unknown until the file ends, so a setting numbers lambda in the order of first appearance.

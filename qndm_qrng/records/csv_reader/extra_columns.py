@@ -7,9 +7,10 @@ import numpy as np
 from qndm_qrng import _defaults
 from qndm_qrng._common import show
 from qndm_qrng.errors import InputError
-from qndm_qrng.records.csv_reader.cells import is_number, number
+from qndm_qrng.records.csv_reader.cells import is_number
 from qndm_qrng.records.csv_reader.header import COPY
 from qndm_qrng.records.csv_reader.layout import Layout
+from qndm_qrng.records.spellings import number
 
 _INDEX_WORD = r"(i|id|idx|ind|index|n|no|nr|num|number|label)?"
 _PLAINLY_COPY = re.compile(rf"{_INDEX_WORD}[\W_]*copy[\W_]*{_INDEX_WORD}\W*")

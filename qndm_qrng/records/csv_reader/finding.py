@@ -9,19 +9,11 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from qndm_qrng.errors import InputError
-from qndm_qrng.records.csv_reader.cells import (
-    BASIS_LETTERS,
-    SEPARATORS,
-    SPACES,
-    is_comment,
-    is_missing,
-    is_number,
-    split_line,
-    word,
-)
+from qndm_qrng.records.csv_reader.cells import SEPARATORS, SPACES, is_comment, is_number, split_line
 from qndm_qrng.records.csv_reader.extra_columns import check_for_counts, find_copy
 from qndm_qrng.records.csv_reader.header import COLUMNS, RADIANS, Header, readings, unit_named
 from qndm_qrng.records.csv_reader.layout import Layout
+from qndm_qrng.records.spellings import BASIS_LETTERS, is_missing, word
 
 _HEADER_WITHIN = 100
 _SAMPLE_ROWS = 100

@@ -11,8 +11,8 @@ from qndm_qrng.records.csv_reader.cells import (
     is_comment,
     split_line,
     uncommented,
-    word,
 )
+from qndm_qrng.records.spellings import word
 
 COLUMNS = ("lambda", "basis", "d1", "beta")
 COPY = "copy"

@@ -3,8 +3,9 @@
 from dataclasses import dataclass
 from functools import cached_property
 
-from qndm_qrng.records.csv_reader.cells import basis_of, d1_of, is_missing, is_number, word
+from qndm_qrng.records.csv_reader.cells import basis_of, d1_of, is_number
 from qndm_qrng.records.csv_reader.header import COLUMNS, RADIANS, Header, Unit
+from qndm_qrng.records.spellings import is_missing, word
 
 
 @dataclass(frozen=True)
