@@ -100,7 +100,8 @@ VARIANTS = {
 
 
 @pytest.mark.parametrize("name", VARIANTS)
-def test_a_file_reads_the_same_however_it_was_saved(name):
+def test_a_file_reads_the_same_however_it_was_saved(name, monkeypatch):
+    monkeypatch.setattr(opening, "_BATCH_CHARACTERS", 50)
     np.testing.assert_equal(read(VARIANTS[name]).to_arrays(), ROUNDS)
 
 
@@ -132,6 +133,7 @@ BAD = {
     "no header with": "",
     "no rounds": text(table()[:1]),
     "L = 5 is too few": text(table(honest_rounds(0, lambdas=5, shots=40), 5)),
+    "beta is missing in every round": cells(lambda *row: [*row[:3], ""]),
     "row 7: lambda is empty": edited(7, 0, ""),
     "row 7: basis is 'NA'": edited(7, 1, "NA"),
     "row 7: basis is '0'; expected X or Y, as": edited(7, 1, "0"),
@@ -166,6 +168,14 @@ BAD = {
 def test_a_bad_file_is_refused_with_its_cause_and_row(cause):
     with pytest.raises(qq.InputError, match=f"shots.csv.*{cause}"):
         read(BAD[cause])
+
+
+@pytest.mark.parametrize("batch", [1, 2**17])
+def test_an_open_quote_swallows_no_round_that_was_seen_before(batch, monkeypatch):
+    monkeypatch.setattr(opening, "_BATCH_CHARACTERS", batch)
+    noted = text([[*row, "note"] for row in table()])
+    with pytest.raises(qq.InputError, match="row 362 opens a quotation mark"):
+        read(noted + '0.000,X,0,0,"open\n' + noted.splitlines()[1])
 
 
 def test_files_past_the_limits_are_refused(monkeypatch):

@@ -4,9 +4,9 @@ Few distinct rounds exist. Each is decoded once, and after that a line costs one
 """
 
 import csv
+import itertools
 from collections.abc import Sequence
 from operator import itemgetter
-from typing import cast
 
 import numpy as np
 
@@ -48,12 +48,21 @@ class RoundCollector:
 
     def add(self, lines: list[str]) -> None:
         keys = self._keys(lines)
-        codes = list(map(self._known.get, keys))
-        for index, code in enumerate(codes):
-            if code is None or self._splitter.unfinished:
-                codes[index] = self._read(lines[index], keys[index], self._next_row + index)
-        self._keep(cast(list[bytes], codes), self._next_row)
+        codes = self._look_up(keys)
+        if codes is None:
+            rows = itertools.count(self._next_row)
+            codes = list(map(self._read, lines, keys, rows))
+        self._keep(codes, self._next_row)
         self._next_row += len(lines)
+
+    def _look_up(self, keys: Sequence[_Key]) -> list[bytes] | None:
+        """None if some line must be read."""
+        if self._splitter.unfinished:
+            return None
+        try:
+            return list(map(self._known.__getitem__, keys))
+        except KeyError:
+            return None
 
     def _keys(self, lines: list[str]) -> Sequence[_Key]:
         """An extra column, such as a time stamp, may differ in every line, and is left out."""
@@ -72,13 +81,13 @@ class RoundCollector:
         return keys[:-1]
 
     def _read(self, line: str, key: _Key, row: int) -> bytes:
-        """The slow way, for a line that is new or continues a note."""
+        """One line, which may be new or continue a note."""
         continues_note = bool(self._splitter.unfinished)
         if not continues_note and key in self._known:
             return self._known[key]
         cells = self._splitter.cells(line, row)
         code = _NO_ROUND if cells is None else self._decode(cells, row)
-        # Cells alone do not show that a line holds no round, so only its text can stand for that.
+        # The meaning of a line within a note depends on the lines around it.
         if isinstance(key, str) and not continues_note and not self._splitter.unfinished:
             self._remember(key, code)
         return code
@@ -116,6 +125,8 @@ class RoundCollector:
             raise InputError(
                 f"there are no rounds below the header in row {self._layout.header.row}"
             )
+        if self._missing_betas == len(self._outcomes):
+            raise InputError("beta is missing in every round")
         settings = np.frombuffer(self._settings, np.uint16)
         outcomes = np.frombuffer(self._outcomes, np.uint8)
         self._check_for_counts(settings, outcomes)
