@@ -12,20 +12,31 @@ from qndm_qrng.theory.design import Design
 _JX = np.array([[0, 1, 0], [1, 0, 1], [0, 1, 0]]) / math.sqrt(2)
 # The ends of the range are printed to six decimals, and typing them back must work.
 _RANGE_SLACK = 1e-6
+_ROUNDING = 1e-9
 # The |psi_-1| that maximises |P_q(-1)|, at the best phase, pi/2. So flat a maximum can be found
 # only to about 1e-8, and seven decimals keep the design the same everywhere. A test derives it.
 BEST_AMPLITUDE = 0.7630692
 
 
-def _rotation(amplitude: float) -> Complexes:
-    """The u that makes P(beta = -2) = 1/3."""
-    theta = 2 * math.atan(math.sqrt(math.sqrt(3) * amplitude - 1))
+def _rotation(theta: float) -> Complexes:
+    """``exp(i theta Jx) = 1 + i sin(theta) Jx + (cos(theta) - 1) Jx^2``, since ``Jx^3 = Jx``."""
     return np.asarray(np.eye(3) + 1j * math.sin(theta) * _JX + (math.cos(theta) - 1) * _JX @ _JX)
+
+
+def rotation_angle(unitary: Complexes) -> float | None:
+    """The theta, from -pi to pi, for which a 3x3 matrix is ``exp(i theta Jx)``, if there is one."""
+    theta = math.atan2(math.sqrt(2) * unitary[0, 1].imag, unitary[1, 1].real)
+    return theta if abs(unitary - _rotation(theta)).max() < _ROUNDING else None
+
+
+def _uniform_angle(amplitude: float) -> float:
+    """The theta that makes P(beta = -2) = 1/3."""
+    return 2 * math.atan(math.sqrt(math.sqrt(3) * amplitude - 1))
 
 
 def _populations(amplitude: float) -> tuple[float, float]:
     """The ``|psi_0|^2`` and ``|psi_1|^2`` that make the averaged P(beta = 2) = 1/3."""
-    _, from_zero, from_one = 1 - abs(_rotation(amplitude)[0]) ** 2
+    _, from_zero, from_one = 1 - abs(_rotation(_uniform_angle(amplitude))[0]) ** 2
     rest = 1 - amplitude**2
     zero = float((1 / 3 - from_one * rest) / (from_zero - from_one))
     return zero, rest - zero
@@ -52,18 +63,39 @@ def _checked_amplitude(amplitude: float) -> float:
     return min(max(amplitude, low), high)
 
 
-def paper_family(amplitude: float | None = None, phase: float = math.pi / 2) -> Design:
-    """A member of the paper's uniform family.
+def paper_family(
+    amplitude: float | None = None, phase: float = math.pi / 2, theta: float | None = None
+) -> Design:
+    """A member of the paper's uniform family, or its state with another rotation.
+
+    The unitary is ``u = exp(i theta Jx)``. The amplitude fixes ``|psi_0|``, ``|psi_1|`` and
+    theta, so that beta is uniform on average over lambda.
 
     Args:
         amplitude: ``|psi_-1|``, from 0.717099 to 0.799265. By default the optimum.
         phase: ``phi_1 - phi_0``, in radians.
+        theta: Any angle, in radians, in place of the one that the amplitude fixes. The state
+            stays the same, so in general beta is no longer uniform.
+
+    Examples:
+        >>> import qndm_qrng as qq
+        >>> round(qq.predict(qq.paper_family()).negativity, 4)
+        0.1913
+
+        With no rotation, no two paths meet, and nothing interferes:
+
+        >>> qq.predict(qq.paper_family(theta=0)).negativity
+        0.0
     """
     amplitude = BEST_AMPLITUDE if amplitude is None else _checked_amplitude(amplitude)
     phase = real_number("phase", phase)
+    label = f"psi={amplitude:.6g}, phase={phase:.6g}"
+    if theta is None:
+        theta = _uniform_angle(amplitude)
+    else:
+        theta = real_number("theta", theta)
+        label += f", theta={theta:.6g}"
     zero, one = (math.sqrt(abs(population)) for population in _populations(amplitude))
     return Design(
-        [amplitude, zero, one * np.exp(1j * phase)],
-        [_rotation(amplitude)],
-        name=f"family(psi={amplitude:.6g}, phase={phase:.6g})",
+        [amplitude, zero, one * np.exp(1j * phase)], [_rotation(theta)], name=f"family({label})"
     )
