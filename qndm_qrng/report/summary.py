@@ -10,7 +10,7 @@ from qndm_qrng.analysis.health.table import Failure
 from qndm_qrng.analysis.trust import model_named
 from qndm_qrng.records.certificate import SUGGESTION, Certificate
 
-# The README and the first notebook repeat this word for word, and a test holds them to it.
+# docs/first-run.md and the first notebook repeat this word for word, and a test holds them to it.
 KEY = {
     "Reason": "Only if the run is refused: what failed, and its likely cause.",
     "Run": "What was measured. A round is one use of the apparatus, and gives one outcome.",

@@ -121,10 +121,10 @@ def test_each_help_ends_with_an_example_that_parses(command, capsys):
     assert ("what is trusted:" in shown) == (command in {"run", "analyze", "generate", "submit"})
 
 
-def test_the_readme_the_report_and_the_first_notebook_share_one_key(folder):
+def test_the_tutorial_the_report_and_the_first_notebook_share_one_key(folder):
     cells = json.loads((ROOT / "notebooks/1-first-bits.ipynb").read_text("utf-8"))["cells"]
     notebook = "".join(line for cell in cells for line in cell["source"])
-    for text in (notebook, (ROOT / "README.md").read_text("utf-8")):
+    for text in (notebook, (ROOT / "docs/first-run.md").read_text("utf-8")):
         assert all(f"| {label} | {meaning} |" in text for label, meaning in KEY.items())
     labels = re.findall(r"^  (\w+)", str(qq.open_run(folder)), re.M)
     report = html.unescape((folder / "report.html").read_text("utf-8"))

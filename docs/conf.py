@@ -1,0 +1,41 @@
+"""Sphinx's settings for the manual. The README has the command that builds it.
+
+The source folder is the top of the checkout. So a link between a page, a notebook and the README
+is the same relative path in the site as in plain Markdown.
+"""
+
+import qndm_qrng
+
+project = "qndm-qrng"
+release = qndm_qrng.__version__
+author = "The qndm-qrng developers"
+copyright = author
+
+extensions = [
+    "myst_nb",
+    "sphinx.ext.autodoc",
+    "sphinx.ext.napoleon",
+    "sphinxarg.ext",
+    "sphinx-mathjax-offline",  # Ships MathJax with the site, which then needs no network.
+]
+
+root_doc = "docs/index"
+include_patterns = ["README.md", "docs/*.md", "notebooks/*.ipynb", "*/README.md"]
+exclude_patterns = [".*", "build", "runs", "tests"]
+
+myst_enable_extensions = ["dollarmath"]
+myst_heading_anchors = 4
+nb_execution_mode = "off"  # The test suite runs the notebooks. The site shows their stored outputs.
+smartquotes = False  # It would turn the two hyphens of an option into a dash.
+
+default_role = "py:obj"
+add_module_names = False
+autodoc_member_order = "bysource"
+autodoc_typehints = "none"
+toc_object_entries_show_parents = "hide"
+
+html_theme = "furo"
+html_title = f"{project} {release}"
+html_static_path = ["_static"]
+html_css_files = ["manual.css"]
+html_copy_source = False
