@@ -4,6 +4,8 @@ The source folder is the top of the checkout. So a link between a page, a notebo
 is the same relative path in the site as in plain Markdown.
 """
 
+from pygments.lexers import TextLexer
+
 import qndm_qrng
 
 project = "qndm-qrng"
@@ -25,6 +27,7 @@ exclude_patterns = [".*", "build", "runs", "tests"]
 
 myst_enable_extensions = ["dollarmath"]
 myst_heading_anchors = 4
+myst_ref_domains = ["std", "py"]
 nb_execution_mode = "off"  # The test suite runs the notebooks. The site shows their stored outputs.
 smartquotes = False  # It would turn the two hyphens of an option into a dash.
 
@@ -39,3 +42,13 @@ html_title = f"{project} {release}"
 html_static_path = ["_static"]
 html_css_files = ["manual.css"]
 html_copy_source = False
+
+
+def _use_files_for_attachments(app, page, source):
+    """myst-nb cannot show a notebook's attachment, so show the file of that name beside it."""
+    source[0] = source[0].replace("](attachment:", "](")
+
+
+def setup(app):
+    app.add_lexer("csv", TextLexer)
+    app.connect("source-read", _use_files_for_attachments)

@@ -40,7 +40,7 @@ def prepare_system(design: DesignLike) -> QuantumCircuit:
 
 
 def prepare_d1() -> QuantumCircuit:
-    """An even superposition of |-lambda>, held as |0>, and |+lambda>, held as |1>."""
+    """An even superposition of ``|-lambda>``, held as ``|0>``, and ``|+lambda>``, as ``|1>``."""
     circuit = _wires("prepare_D1", D1=1)
     circuit.h(0)
     return circuit

@@ -45,7 +45,7 @@ OPTIONS = {
         "quantum-adversary), classical, or a design file",
         "NAME",
     ),
-    "--psi": option("use the paper's uniform family, with this |psi_-1|", "X", float),
+    "--psi": option("use the paper's uniform family, with this abs(psi_-1)", "X", float),
     "--phase": option("phi_1 - phi_0 in that family, in radians (default pi/2)", "X", float),
     "--lambdas": option(
         f"coupling strengths (default {default.LAMBDAS}, or 24 under spot-check)", "L", integer
