@@ -30,9 +30,9 @@ _WORTH_A_NOTICE = 1e-9
 class Design:
     """A qutrit S, and how it is coupled to the detectors D1 and D2.
 
-    Each coupling is ``exp(i a lambda) exp(2 pi i A m / M)``, and one unitary acts on S
-    between each two. The basis order is -1, 0, 1. Numbers typed to two or more decimals
-    are moved to the nearest valid state or unitary, with a logged notice.
+    Each coupling is ``exp(-i lambda a Z) exp(2 pi i A m / M)``, where Z acts on D1 and m on D2.
+    One unitary acts on S between each two. The basis order is -1, 0, 1. Numbers typed to two or
+    more decimals are moved to the nearest valid state or unitary, with a logged notice.
 
     Args:
         initial_state: Three amplitudes, or a 3x3 density matrix.

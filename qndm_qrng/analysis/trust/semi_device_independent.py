@@ -84,7 +84,7 @@ class Model(CountingModel):
 
     def assumptions(self) -> list[str]:
         return [
-            "Lambda reaches D2 only through the couplings exp(i a lambda Z) before the last, in "
+            "Lambda reaches D2 only through the couplings exp(-i lambda a Z) before the last, in "
             "which a has only the design's eigenvalues, on every state. Once the last coupling "
             "starts, nothing passes from S or D1 to D2. The state, the dimension, u, U2, the "
             "noise and the detectors are not trusted, but every round that was attempted is "
