@@ -14,7 +14,7 @@ from qndm_qrng import _defaults
 from qndm_qrng._common import Json, as_path, log
 from qndm_qrng._files.user_files import refuse_existing, refuse_folder_name
 from qndm_qrng.cli.generate import generate
-from qndm_qrng.cli.options import output_file, refuse, take, with_design
+from qndm_qrng.cli.options import output_file, refuse, take, with_design, with_noise
 from qndm_qrng.cli.streams import data_output
 from qndm_qrng.cli.vocabulary import IBM_OPTIONS, STANDARD_OUTPUT
 from qndm_qrng.errors import InputError
@@ -55,7 +55,8 @@ def _run(options: Json) -> int:
     options = {"out": new_folder_name(), "backend": _defaults.BACKEND, **with_design(options)}
     if not is_remote(options["backend"]) and "estimate_only" not in options:
         refuse(options, IBM_OPTIONS, "an IBM backend")
-        return _certify(qq.run, options)
+        return _certify(qq.run, with_noise(options))
+    refuse(options, "--noise", "a run on aer, not to IBM or an estimate of its cost")
     Sampling(**take(options, "sampler", "seed")).refuse_simulation()
     display = take(options, "json", "quiet")
     if "estimate_only" in options:

@@ -12,7 +12,7 @@ import numpy as np
 import qndm_qrng as qq
 from qndm_qrng._common import Json, whole_number
 from qndm_qrng._files import naming
-from qndm_qrng.cli.options import output_file, refuse, with_design
+from qndm_qrng.cli.options import output_file, refuse, with_design, with_noise
 from qndm_qrng.cli.streams import data_output, print_whole
 from qndm_qrng.cli.vocabulary import STANDARD_OUTPUT
 from qndm_qrng.errors import ExhaustedError, InputError
@@ -23,8 +23,8 @@ _ENCODERS: dict[str, Callable[[bytes], bytes]] = {
     "bits": lambda data: (np.unpackbits(np.frombuffer(data, np.uint8)) + ord("0")).tobytes(),
 }
 _SAMPLING = (
-    "--design --psi --phase --lambdas --backend --sampler --seed --trust --epsilon --eta "
-    "--extractor-seed --copies --schedule"
+    "--design --psi --phase --theta --lambdas --backend --sampler --noise --seed --trust "
+    "--epsilon --eta --extractor-seed --copies --schedule"
 )
 
 
@@ -102,7 +102,8 @@ def _certificate_writer(options: Json, out: Path | None) -> Callable[[Json], Non
 
 def _open(options: Json, write_certificate: Callable[[Json], None]) -> "qq.QuantumRandom":
     if "path" not in options:
-        return qq.QuantumRandom(**with_design(options), on_certificate=write_certificate)
+        options = with_noise(with_design(options))
+        return qq.QuantumRandom(**options, on_certificate=write_certificate)
     refuse(options, _SAMPLING, "new shots, not to --from")
     return qq.QuantumRandom.from_run(options["path"])
 

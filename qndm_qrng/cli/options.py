@@ -22,14 +22,23 @@ def take(options: Json, *keys: str) -> Json:
 
 
 def with_design(options: Json) -> Json:
-    """Turn --psi and --phase into a design."""
-    names = {"psi": "amplitude", "phase": "phase"}
+    """Turn --psi, --phase and --theta into a design."""
+    names = {"psi": "amplitude", "phase": "phase", "theta": "theta"}
     family = {name: options.pop(key) for key, name in names.items() if key in options}
     if not family:
         return options
     if options.get("design", "paper") != "paper":
-        raise InputError("--psi and --phase choose from the paper's family; leave out --design")
+        raise InputError(
+            "--psi, --phase and --theta choose from the paper's family; leave out --design"
+        )
     return options | {"design": qq.paper_family(**family)}
+
+
+def with_noise(options: Json) -> Json:
+    """Turn the three numbers of --noise into a noise model."""
+    if "noise" not in options:
+        return options
+    return options | {"noise": qq.simple_noise(*options["noise"])}
 
 
 def output_file(options: Json, key: str) -> Path | None:

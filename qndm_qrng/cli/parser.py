@@ -124,7 +124,7 @@ def _add_runs(commands: _Commands) -> None:
         commands,
         "run",
         "sample, certify and extract, into a run folder",
-        f"{DESIGN} --lambdas --shots --copies --backend --sampler --seed {TRUST} "
+        f"{DESIGN} --lambdas --shots --copies --backend --sampler --noise --seed {TRUST} "
         f"--out --json --quiet {IBM_OPTIONS}",
         backend="aer (default), a noisy fake such as fake_fez, an IBM name such as ibm_fez, "
         "or least_busy",
@@ -225,7 +225,7 @@ def _add_generate(commands: _Commands) -> None:
         commands,
         "generate",
         "write certified bytes or integers",
-        f"{DESIGN} --lambdas --copies --backend --sampler --seed {TRUST}",
+        f"{DESIGN} --lambdas --copies --backend --sampler --noise --seed {TRUST}",
     )
     group = parser.add_argument_group("output")
     amount = group.add_mutually_exclusive_group(required=True)

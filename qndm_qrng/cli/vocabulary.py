@@ -47,6 +47,12 @@ OPTIONS = {
     ),
     "--psi": option("use the paper's uniform family, with this abs(psi_-1)", "X", float),
     "--phase": option("phi_1 - phi_0 in that family, in radians (default pi/2)", "X", float),
+    "--theta": option(
+        "u = exp(i theta Jx), in radians, with the state of --psi and --phase, or else the "
+        "paper's (default: the angle at which beta is uniform)",
+        "ANGLE",
+        float,
+    ),
     "--lambdas": option(
         f"coupling strengths (default {default.LAMBDAS}, or 24 under spot-check)", "L", integer
     ),
@@ -63,6 +69,13 @@ OPTIONS = {
         "shots (default): Aer draws every shot; fast: NumPy draws from Aer's exact probabilities",
         choices=default.SAMPLERS,
     ),
+    "--noise": {
+        "help": "add noise to aer, as three chances from 0 to 1: a two-qubit gate leaves its "
+        "qubits fully mixed; it flips the phase of each; a measured bit is flipped",
+        "metavar": ("DEPOLARISING", "DEPHASING", "READOUT"),
+        "type": float,
+        "nargs": 3,
+    },
     "--seed": option("repeat a simulation, bits included (default: fresh)", "N", integer),
     "--trust": option(
         "the trust model (default paper, or hardware for several copies)",
@@ -97,7 +110,7 @@ OPTIONS = {
     "--quiet": flag("show no progress bar"),
 }
 DATA_FILE = "a new file that only you can read, or - for standard output (default)"
-DESIGN = "--design --psi --phase"
+DESIGN = "--design --psi --phase --theta"
 TRUST = "--trust --epsilon --eta --schedule --extractor-seed"
 IBM_OPTIONS = (
     "--account --estimate-only --max-qpu-seconds --job-rounds --dynamical-decoupling "
@@ -106,7 +119,7 @@ IBM_OPTIONS = (
 
 GROUPS = {
     "what is measured": f"{DESIGN} --lambdas --shots --copies",
-    "where": "--backend --sampler --seed",
+    "where": "--backend --sampler --noise --seed",
     "what is trusted": TRUST,
     "output": "--out --json --quiet",
     "IBM Quantum": IBM_OPTIONS,

@@ -115,6 +115,14 @@ class RunFolder:
         except InputError:  # Whoever needs the manifest will report the damage.
             return False
 
+    @property
+    def needs_its_noise_model(self) -> bool:
+        """Whether shots are missing that take a user's noise model, of which it has only a hash."""
+        try:
+            return self.manifest.noise_sha256 is not None and not self.has_all_inputs()
+        except InputError:  # Whoever needs the manifest will report the damage.
+            return False
+
     def check_unused(self) -> None:
         """Refuse a path that holds more than a start that was cut short can leave."""
         if not self.path.exists():
@@ -136,8 +144,14 @@ class RunFolder:
                 "a run that stops before its apparatus has given the last round ends for good, "
                 "since a retry would let the device choose its rounds; start a new run"
             )
+        path = shlex.quote(str(self.path))
+        if self.needs_its_noise_model:
+            return (
+                "to continue its run, repeat the call or command that began it, with the same "
+                f"noise and with --out {path}"
+            )
         command = "collect" if self.has(CIRCUIT_QPY) else "resume"
-        return f"continue its run with: qndm-qrng {command} {shlex.quote(str(self.path))}"
+        return f"continue its run with: qndm-qrng {command} {path}"
 
     @contextmanager
     def locked(self, *, wait: bool = False) -> Iterator[None]:

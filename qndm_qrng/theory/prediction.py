@@ -12,6 +12,8 @@ from qndm_qrng import _defaults
 from qndm_qrng._common import Complexes, Floats, Json
 from qndm_qrng.theory import evolution
 from qndm_qrng.theory.design import Design, check_lambdas, has_paper_couplings
+from qndm_qrng.theory.design_file import design_to_json
+from qndm_qrng.theory.family import rotation_angle
 from qndm_qrng.theory.named import DesignLike, load_design
 
 
@@ -80,8 +82,12 @@ class Prediction:
 
         characteristic = self.characteristic_function(self.coupling_strengths)
         attributes = {field.name: plain(getattr(self, field.name)) for field in fields(self)}
+        design = design_to_json(self.design)
         return attributes | {
             "design": self.design.name,
+            "initial_state": design["initial_state"],
+            "unitaries": design["unitaries"],
+            "theta": _theta(self.design),
             "lambdas": len(self.coupling_strengths),
             "beta_values": list(self.design.beta_values),
             "characteristic_function": {
@@ -148,8 +154,37 @@ def _table(p: Prediction) -> str:
         f"Design {design.name}: {design.couplings} couplings, a = {design.a}, A = {design.A}, "
         f"M = {design.M}, L = {len(p.coupling_strengths)}"
     )
-    lines = [title, "", *_quasi_probability_lines(p), "", *_figure_lines(p)]
+    lines = [
+        title,
+        "",
+        *_design_lines(design),
+        "",
+        *_quasi_probability_lines(p),
+        "",
+        *_figure_lines(p),
+    ]
     return "\n".join(line.rstrip() for line in lines)
+
+
+def _theta(design: Design) -> float | None:
+    """The paper's angle, if the design has one unitary and that is ``exp(i theta Jx)``."""
+    return rotation_angle(design.unitaries[0]) if len(design.unitaries) == 1 else None
+
+
+def _design_lines(design: Design) -> list[str]:
+    """The state and the unitaries, with a column for each level of S."""
+    matrices = {"psi" if design.initial_state.ndim == 1 else "rho": design.initial_state}
+    for number, unitary in enumerate(design.unitaries, start=1):
+        matrices["u" if len(design.unitaries) == 1 else f"u{number}"] = unitary
+    lines = [f"{'Level':6}" + "".join(f"{level:22}" for level in (-1, 0, 1))]
+    for name, matrix in matrices.items():
+        for index, row in enumerate(np.atleast_2d(matrix)):
+            label = name if index == 0 else ""
+            entries = "".join(f"{z.real:z12.6f}{z.imag:+z9.6f}i" for z in row)
+            lines.append(f"{label:6}{entries}")
+    if (theta := _theta(design)) is not None:
+        lines.append(f"{'theta':6}{theta:z12.6f} radians, in u = exp(i theta Jx)")
+    return lines
 
 
 def _quasi_probability_lines(p: Prediction) -> list[str]:

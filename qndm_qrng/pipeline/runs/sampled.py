@@ -173,7 +173,9 @@ def resume(path: StrPath, *, progress: bool = False) -> Result:
             return conclude.conclude_folder(folder, progress)
         if manifest.shots is None and manifest.source is None:
             raise InputError(f"{path} lacks some of its shots; analyse them into a new folder")
-        if manifest.simulation_seed is None or manifest.noise_sha256:
+        if folder.needs_its_noise_model:
+            raise InputError(f"{path} does not hold its noise model; {folder.how_to_continue()}")
+        if manifest.simulation_seed is None:
             raise InputError(
                 f"{path} alone cannot say how to get the missing shots; repeat the call or "
                 "command that began it"
