@@ -193,11 +193,11 @@ class Certifier:
         )
 
     def _entropy(self, totals: Ints, bits: float) -> Entropy:
-        paper_bound, paper_delta = estimates.paper_figures(self.model.design, totals)
         if self.model.options.schedule == "spot-check":
             min_entropy = estimates.min_entropy_over_grid(totals)
         else:
             min_entropy = entropy.paper_min_entropy(totals) / int(totals.sum())
+        paper_bound, paper_delta = estimates.paper_figures(self.model.design, totals, min_entropy)
         return Entropy(
             trust=self.model.options.trust,
             eta=self.model.options.eta,
@@ -208,10 +208,12 @@ class Certifier:
         )
 
     def _health(self, tally: Tally) -> Health:
-        passed = {test: test not in tally.failed_tests for test in self._monitor.tests}
+        tests, failed = self._monitor.tests, tally.failed_tests
+        not_run = tuple(test for test in tests if test not in tally.tests_run | failed)
+        passed = {test: test not in failed and test not in not_run for test in tests}
         if not tally.windows:
-            return Health(FALSE_ALARM, passed)
-        return Health(FALSE_ALARM, passed, tally.windows, tally.failed_windows)
+            return Health(FALSE_ALARM, passed, not_run=not_run)
+        return Health(FALSE_ALARM, passed, tally.windows, tally.failed_windows, not_run)
 
 
 def _whole_bytes(bits: int) -> int:

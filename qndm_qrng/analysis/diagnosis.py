@@ -18,6 +18,7 @@ from qndm_qrng.theory.evolution import coherences, lambda_grid
 from qndm_qrng.theory.named import NAMED
 
 _SIGMAS = 4
+_SIGNIFICANT_SIGMAS = 2  # The everyday sense of the word, which is far short of a certificate.
 _PLAINLY = 60  # A gain in chi-squared that chance does not give.
 _FEW_ROUNDS = 500  # Below this, the fits and their errors say little.
 
@@ -85,12 +86,27 @@ def explain_failure(model: TrustModel, counts: Ints, copies: int, witness: Witne
     """Why the witness failed, as far as the counts can tell."""
     if not witness.bins:
         return "witness: this design predicts no negative quasi-probability to look for"
-    negativity = 0.0 - witness.value  # Unlike a bare minus, this never prints as -0.0000.
-    reason = f"witness: no significant negativity ({negativity:.4f} +/- {witness.error:.4f})"
+    reason = f"witness: {_evidence(witness, copies)}"
     if witness.ideal_value >= 0:
         return f"{reason}; this source has none even on an ideal device"
     cause = _mix_up(model.design, counts) or _weak_signal(model, counts, copies, witness)
     return f"{reason}. The likely cause is {cause}"
+
+
+def _evidence(witness: Witness, copies: int) -> str:
+    """The negativity that was seen, the p that it reached, and the p that was needed."""
+    negativity = -witness.value
+    if negativity > _SIGNIFICANT_SIGMAS * witness.error:
+        finding = "too little evidence of negativity"
+    else:
+        finding = "no significant negativity"
+    who = "the run" if copies == 1 else "the best copy"
+    # With copies p is rounded, which must not take it past the threshold that it missed.
+    reached = 10 ** max(witness.log10_p_value, witness.log10_threshold)
+    return (
+        f"{finding} ({negativity:z.4f} +/- {witness.error:.4f}): {who} reached "
+        f"p = {reached:.2g}, and needed p < {10**witness.log10_threshold:.2g}"
+    )
 
 
 def _weak_signal(model: TrustModel, counts: Ints, copies: int, witness: Witness) -> str:

@@ -16,7 +16,7 @@ from qndm_qrng._common import Floats, Ints
 from qndm_qrng.records.certificate import CharacteristicFunction, Modulation
 from qndm_qrng.theory.design import Design, has_paper_couplings
 from qndm_qrng.theory.evolution import lambda_grid
-from qndm_qrng.theory.prediction import paper_bound
+from qndm_qrng.theory.prediction import paper_bound, predict
 
 _SIGNS = np.array([1.0, -1.0])  # By D1 bit.
 _SYMBOL_OF_BETA_ZERO = 1  # With the paper's couplings.
@@ -120,9 +120,24 @@ def min_entropy_over_grid(counts: Ints) -> float:
     return float(np.log2(by_lambda.sum(axis=1) / by_lambda.max(axis=1)).mean())
 
 
-def paper_figures(design: Design, counts: Ints) -> tuple[float | None, float | None]:
-    """The paper's h-bar and delta at the measured P_q(-1). They never set the output length."""
+def has_paper_bound(design: Design) -> bool:
+    """Whether h-bar applies: the couplings are the paper's, and beta is uniform on average."""
     if not has_paper_couplings(design):
+        return False
+    return predict(design, design.least_lambdas).paper_bound_per_round is not None
+
+
+def paper_figures(
+    design: Design, counts: Ints, min_entropy: float
+) -> tuple[float | None, float | None]:
+    """The paper's h-bar and delta at D1's P_q(-1), or None where h-bar bounds nothing.
+
+    h-bar presumes that the term P_q(-1) cos(lambda) is all that takes P(beta | lambda) from 1/3.
+    Chance and noise do so too. They lower the measured H_min, ``min_entropy``, and where P_q(-1)
+    is small they take it below h-bar. Neither figure ever sets the output length.
+    """
+    if not has_paper_bound(design):
         return None, None
     measured, _ = bin_sum(counts, [-1])
-    return paper_bound(measured)
+    bound, delta = paper_bound(measured)
+    return (bound, delta) if bound <= min_entropy else (None, None)

@@ -22,6 +22,7 @@ class Tally:
         credits: Each block's credit by ``[bound, copy]``. That of a voided block is 0.
         refusing: The first finding of each test that refuses the run.
         failed_tests: Every test that a block or a window failed.
+        tests_run: Every test that had enough rounds to fail in some block or window.
         windows: How many windows were tested.
         failed_windows: How many of them earn nothing.
         remark: Why some block earns less than a user would expect, if one does.
@@ -33,6 +34,7 @@ class Tally:
     credits: list[Floats] = field(default_factory=list)
     refusing: dict[str, str] = field(default_factory=dict)
     failed_tests: set[str] = field(default_factory=set)
+    tests_run: set[str] = field(default_factory=set)
     windows: int = 0
     failed_windows: int = 0
     remark: str | None = None
@@ -49,6 +51,7 @@ class Tally:
         self.counts += block.counts
         self.credits.append(np.zeros_like(credit) if is_void else credit)
         self.failed_tests.update(findings)
+        self.tests_run.update(block.tests_run)
         place = f" (block {len(self.credits)})" if self.block_count > 1 else ""
         for test, finding in findings.items():
             if costs[test] is Failure.REFUSES_RUN:

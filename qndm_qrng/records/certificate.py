@@ -34,10 +34,18 @@ class Entropy:
 
 @dataclass(frozen=True)
 class Health:
+    """A test that could not have failed is listed in ``not_run``, and is false in ``passed``."""
+
     false_alarm_probability: float
     passed: dict[str, bool]
     windows: int | None = None
     failed_windows: int | None = None
+    not_run: tuple[str, ...] = ()
+
+    @property
+    def failed(self) -> list[str]:
+        """The tests that found a fault."""
+        return [test for test, ok in self.passed.items() if not ok and test not in self.not_run]
 
 
 @dataclass(frozen=True)

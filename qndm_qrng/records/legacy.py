@@ -13,6 +13,7 @@ from qndm_qrng.records.manifest import FORMAT_VERSION, Manifest
 from qndm_qrng.records.old_assumptions import old_assumptions
 from qndm_qrng.records.origin import Origin
 from qndm_qrng.records.schema import to_json
+from qndm_qrng.theory.prediction import paper_bound
 
 _TESTED_SINCE = {"periodic_swing": 2, "crosstalk": 2, "memory_drift": 3}
 # Version 2 had no ``suggested_trust``, and ended a reason with these words instead.
@@ -93,6 +94,11 @@ def as_stored(fresh: Certificate, manifest: Manifest, stored: Json) -> Json:
     fields["assumptions"] = old_assumptions(version, manifest.analysis)
     del fields["suggested_trust"], fields["schedule_drawn"], fields["schedule_entropy"]
     del fields["partial"]
+    # A test that could not have failed counted as passed.
+    fields["health"]["passed"] |= dict.fromkeys(fields["health"].pop("not_run"), True)
+    if fresh.modulation is not None:  # h-bar was given even where it bounds nothing.
+        bound, delta = paper_bound(fresh.modulation.from_d1)
+        fields["entropy"] |= {"paper_bound_per_round": bound, "paper_delta": delta}
     if version == 1:
         del fields["copies"], fields["schedule"]
         del fields["health"]["windows"], fields["health"]["failed_windows"]

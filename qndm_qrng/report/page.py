@@ -10,7 +10,7 @@ from qndm_qrng.records.certificate import Certificate
 from qndm_qrng.records.manifest import Manifest
 from qndm_qrng.records.origin import Link
 from qndm_qrng.report.canvas import default_style
-from qndm_qrng.report.summary import KEY, headline, only_reported, summary_rows
+from qndm_qrng.report.summary import KEY, headline, only_reported, summary_rows, why_not_run
 
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #1a1a1a; background: #fff;
@@ -76,6 +76,8 @@ def _health_rows(certificate: Certificate) -> list[tuple[str, str]]:
         verdict = "passed" if passed else failure
         if name in reported:
             verdict = "failed, which is only reported, since the bound allows for drift and memory"
+        if name in health.not_run:
+            verdict = f"not run: {why_not_run(certificate, name)}"
         rows.append((name, f"{verdict}. It looks for {HEALTH_TESTS[name].looks_for}."))
     return rows
 

@@ -6,9 +6,11 @@ import textwrap
 from pathlib import Path
 
 from qndm_qrng import _defaults
+from qndm_qrng.analysis.estimates import has_paper_bound
 from qndm_qrng.analysis.health.table import Failure
 from qndm_qrng.analysis.trust import model_named
 from qndm_qrng.records.certificate import SUGGESTION, Certificate
+from qndm_qrng.theory.design_file import design_from_json
 
 # docs/first-run.md and the first notebook repeat this word for word, and a test holds them to it.
 KEY = {
@@ -91,13 +93,24 @@ def _copies(c: Certificate) -> str:
 def only_reported(certificate: Certificate) -> list[str]:
     """The health tests that failed, but that cost nothing under the run's trust model."""
     costs = model_named(certificate.entropy.trust).health_tests
-    failed = [test for test, passed in certificate.health.passed.items() if not passed]
-    return [test for test in failed if costs.get(test) is Failure.ONLY_REPORTED]
+    return [test for test in certificate.health.failed if costs.get(test) is Failure.ONLY_REPORTED]
+
+
+def why_not_run(certificate: Certificate, test: str) -> str:
+    """What a health test lacked, if it could not have failed."""
+    if test == "crosstalk" and len(certificate.copies) == 1:
+        return "no second copy"
+    return "too few rounds"
 
 
 def _health(c: Certificate) -> str:
     health = c.health
     tests = f"{sum(health.passed.values())} of {len(health.passed)} tests passed"
+    not_run: dict[str, list[str]] = {}
+    for test in health.not_run:
+        not_run.setdefault(why_not_run(c, test), []).append(test)
+    for lack, names in not_run.items():
+        tests += f"; {lack} to run {', '.join(names)}"
     if health.failed_windows:
         tests += f"; {health.failed_windows} of {health.windows} windows failed, and earn nothing"
     if reported := only_reported(c):
@@ -142,13 +155,22 @@ def _expansion(c: Certificate) -> str:
     )
 
 
+def _paper_bound(c: Certificate) -> str:
+    """An older certificate may hold an h-bar that bounds nothing, so that is checked here too."""
+    if not has_paper_bound(design_from_json(c.design)):
+        return ""
+    bound = c.entropy.paper_bound_per_round
+    if bound is None or bound > c.entropy.min_entropy_per_round:
+        return "; h-bar is no bound here, since it ignores chance and noise"
+    return f", h-bar {bound:.3f}, delta {c.entropy.paper_delta:.1%}"
+
+
 def _symbols(c: Certificate) -> str:
     entropy = c.entropy
     text = f"H_min {entropy.min_entropy_per_round:.3f}"
     if c.schedule == "spot-check":
         text += " (mean over the whole grid of lambda)"
-    if entropy.paper_bound_per_round is not None:
-        text += f", h-bar {entropy.paper_bound_per_round:.3f}, delta {entropy.paper_delta:.1%}"
+    text += _paper_bound(c)
     if check := c.modulation:
         text += (
             f"\nP_q(-1) {check.from_d1:.4f} +/- {check.from_d1_error:.4f} from D1, "

@@ -130,6 +130,8 @@ def predict(design: DesignLike = _defaults.DESIGN, lambdas: int = _defaults.LAMB
     # h-bar presumes a uniform classical part; the slack admits amplitudes typed to four decimals.
     applies = has_paper_couplings(design) and abs(average - 1 / 3).max() < 2e-4
     bound, delta = paper_bound(quantum[-1]) if applies else (None, None)
+    if bound is not None and bound > min_entropy:  # By that slack, if P_q(-1) is nearly zero.
+        bound, delta = min_entropy, max(1 - min_entropy / most, 0.0)
     return Prediction(
         design=design,
         coupling_strengths=strengths,

@@ -369,7 +369,7 @@ def test_a_window_that_fails_a_test_is_left_out(certify, fault, window):
     assert_follows(certificate, [budget], 1 / 2)
     assert (certificate["health"]["windows"], certificate["health"]["failed_windows"]) == (2, 1)
     passed = certificate["health"]["passed"]
-    assert passed["crosstalk"]
+    assert passed["shifted_copy"]
     assert not passed["repetition_count" if fault == "stuck" else "repeated_stretch"]
 
 

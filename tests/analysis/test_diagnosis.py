@@ -132,3 +132,10 @@ def test_a_lambda_with_under_a_quarter_of_its_share(trust, schedule, rare, remar
     counts = np.full((9, 2, 1, 1), 100)
     counts[0, 1] = rare
     assert (few_lambdas(model, counts) is not None) == remarked
+
+
+def test_a_near_miss_gives_the_p_that_was_reached_and_the_p_that_was_needed():
+    result = qq.run(lambdas=9, shots=200, sampler="fast", seed=0)
+    witness, found = result.certificate["witness"], result.certificate["reasons"][0]
+    assert -witness["value"] > 4 * witness["error"] and "no significant" not in found
+    assert f"reached p = {10 ** witness['log10_p_value']:.2g}, and needed p < 5e-11" in found

@@ -66,7 +66,8 @@ def biased_window(rounds):
 
 
 def failed(certificate):
-    names = {name for name, passed in certificate["health"]["passed"].items() if not passed}
+    health = certificate["health"]
+    names = {name for name, ok in health["passed"].items() if not ok} - set(health["not_run"])
     assert all(any(name in reason for reason in certificate["reasons"]) for name in names)
     return names
 

@@ -53,7 +53,8 @@ def test_a_change_within_a_quarter_costs_its_window(start, stop, rate):
     rates = np.zeros(60_000)
     rates[start:stop] = rate
     health = analysed(1, 60_000, np.zeros(60_000, int), rates)[0]["health"]
-    assert [test for test, passed in health["passed"].items() if not passed] == ["memory_drift"]
+    failed = {test for test, passed in health["passed"].items() if not passed}
+    assert failed - set(health["not_run"]) == {"memory_drift"}
     assert health["failed_windows"] == 1
 
 

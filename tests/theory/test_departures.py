@@ -43,8 +43,10 @@ def test_a_general_u_has_negativity_at_no_cost_in_entropy():
 
 def test_h_bar_is_no_bound_once_the_classical_part_is_not_uniform():
     skewed = replace(qq.load_design("paper"), initial_state=np.array([0.3, 0.7, 0.42**0.5 * 1j]))
-    entropy = qq.run(skewed, sampler="fast", seed=0).certificate["entropy"]
-    assert entropy["bits"] / 300_000 < entropy["paper_bound_per_round"] - 0.3
+    certificate = qq.run(skewed, sampler="fast", seed=0).certificate
+    by_the_formula = -math.log2(1 / 3 + abs(certificate["modulation"]["from_d1"]))
+    assert certificate["entropy"]["bits"] / 300_000 < by_the_formula - 0.3
+    assert certificate["entropy"]["paper_bound_per_round"] is None
     assert qq.predict(skewed).paper_bound_per_round is None
     assert qq.predict(random_design(0, 3, A=(0, 1, 1), M=4)).paper_bound_per_round is None
 

@@ -12,6 +12,7 @@ import numpy as np
 
 from qndm_qrng._common import Bools, Floats, Ints
 from qndm_qrng.analysis.health import windows
+from qndm_qrng.analysis.health.enough_rounds import could_fail_block, could_fail_windows
 from qndm_qrng.analysis.health.memory_drift import memory_drifts
 from qndm_qrng.analysis.health.prepared import PreparedBlock
 from qndm_qrng.analysis.health.stretches import StretchSampler
@@ -55,12 +56,14 @@ class TestedBlock:
         findings: What each failed test of the whole block found, by the test's name.
         digests: Hashes of some long stretches of beta, to compare other blocks with.
         windows: None unless the block was tested window by window.
+        tests_run: The tests that had enough rounds to fail.
     """
 
     counts: Ints
     findings: dict[str, str] = field(default_factory=dict)
     digests: list[bytes] = field(default_factory=list)
     windows: TestedWindows | None = None
+    tests_run: Collection[str] = ()
 
 
 class HealthMonitor:
@@ -104,7 +107,11 @@ class HealthMonitor:
         if repeats_itself:
             length = self._stretches.length
             findings["repeated_stretch"] = f"{length} values of beta in a row occur twice"
-        return TestedBlock(counts, findings, digests)
+        tests_run = could_fail_block(prepared, alarm_nats)
+        rounds = prepared.rounds_by_setting
+        if self._stretches.could_fail(rounds) or (index and self._stretches.digests_whole(rounds)):
+            tests_run.add("repeated_stretch")
+        return TestedBlock(counts, findings, digests, tests_run=tests_run)
 
     def test_windows(self, block: Block, index: int, partners: Sequence[int | None]) -> TestedBlock:
         """Test block ``index`` of a run window by window. ``partners`` has each copy's partner."""
@@ -117,7 +124,11 @@ class HealthMonitor:
         faults["repeated_stretch"] = repeating
         failed_tests = frozenset(name for name, failed in faults.items() if failed.any())
         tested = TestedWindows(fitted, passed_so_far & ~repeating, failed_tests)
-        return TestedBlock(counts, digests=digests, windows=tested)
+        tests_run = could_fail_windows(fitted, self._ceilings, self._window_nats(index, fitted))
+        by_window = (np.bincount(own, minlength=2 * self._lambdas) for own in fitted.settings)
+        if any(map(self._stretches.could_fail, by_window)):
+            tests_run.add("repeated_stretch")
+        return TestedBlock(counts, digests=digests, windows=tested, tests_run=tests_run)
 
     def findings(self, block: TestedBlock) -> dict[str, str]:
         """A block's own findings, and whether it repeats an earlier block. It is remembered."""
@@ -130,6 +141,10 @@ class HealthMonitor:
             return {"repeated_stretch": finding} | block.findings
         return block.findings
 
+    def _window_nats(self, index: int, fitted: windows.Windows) -> float:
+        """`alarm_nats` for one window. The windows share the block's chance of a false alarm."""
+        return self.alarm_nats(index) + math.log(len(fitted.bits))
+
     def _fit_and_find_faults(
         self, block: Block, index: int, partners: Sequence[int | None]
     ) -> tuple[windows.Windows, dict[str, Bools]]:
@@ -140,8 +155,7 @@ class HealthMonitor:
         """
         symbols = symbol_count(self._design)
         fitted = windows.fit(block, partners, self._lambdas, symbols)
-        # The windows share the block's chance of a false alarm.
-        alarm_nats = self.alarm_nats(index) + math.log(len(fitted.bits))
+        alarm_nats = self._window_nats(index, fitted)
         memory_changes = self._memory_changes(fitted, alarm_nats, refitted=False)
         drifting = drifts(fitted, alarm_nats) | memory_changes
         if drifting.any():

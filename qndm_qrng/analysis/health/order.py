@@ -22,9 +22,9 @@ from qndm_qrng.analysis.health.prepared import (
 from qndm_qrng.records.block import Block
 
 # SP 800-90B's sizes for non-binary and binary sources.
-_PROPORTION_ROUNDS = {BETA: 512, D1: 1024}
-_LAGS = (1, 2, 3)
-_DRIFT_SLICES = 8
+PROPORTION_ROUNDS = {BETA: 512, D1: 1024}
+LAGS = (1, 2, 3)
+DRIFT_SLICES = 8
 
 
 def repetition_count(prepared: PreparedBlock, alarm_nats: float) -> str | None:
@@ -81,11 +81,11 @@ def adaptive_proportion(prepared: PreparedBlock, alarm_nats: float) -> str | Non
     Each setting is cut into stretches of 512 rounds for beta, and 1,024 for D1. Every later round
     of a stretch matches the first with chance p at most, and `too_many` judges the matches.
     """
-    most_stretches = max(len(prepared.taken) / min(_PROPORTION_ROUNDS.values()), 1)
+    most_stretches = max(len(prepared.taken) / min(PROPORTION_ROUNDS.values()), 1)
     # Two detectors and two bounds on p, in each stretch.
     alarm_nats += math.log(4 * most_stretches)
     for detector, name in DETECTOR_NAMES.items():
-        size = _PROPORTION_ROUNDS[detector]
+        size = PROPORTION_ROUNDS[detector]
         for setting, values, chance in prepared.by_setting(detector):
             stretches = values[: len(values) // size * size].reshape(-1, size)
             matches = (stretches == stretches[:, :1]).sum(axis=1, dtype=np.uint16)
@@ -105,7 +105,7 @@ def serial_dependence(prepared: PreparedBlock, alarm_nats: float) -> str | None:
     """
     settings, symbols, _ = prepared.counts.shape
     # Two tails, in each order and at each lag.
-    alarm_nats += math.log(2 * len(prepared.orders) * len(_LAGS))
+    alarm_nats += math.log(2 * len(prepared.orders) * len(LAGS))
     for block in prepared.orders:
         for lag, pairs in _count_pairs(block, settings, 2 * symbols).items():
             nats = _dependence_nats(pairs)
@@ -125,7 +125,7 @@ def _count_pairs(block: Block, settings: int, outcomes: int) -> dict[int, Floats
     as_later = block.settings.astype(np.int32) * (2 * outcomes**2) + block.outcomes
     as_earlier = block.outcomes.astype(np.int32) * outcomes
     tables = {}
-    for lag in _LAGS:
+    for lag in LAGS:
         if lag < len(block):
             indices = as_later[lag:] + as_earlier[:-lag]
             indices += _set_offsets(len(indices), lag, outcomes**2)
@@ -134,7 +134,7 @@ def _count_pairs(block: Block, settings: int, outcomes: int) -> dict[int, Floats
     return tables
 
 
-@lru_cache(maxsize=2 * len(_LAGS))
+@lru_cache(maxsize=2 * len(LAGS))
 def _set_offsets(pairs: int, lag: int, offset: int) -> Ints:
     """0 for a pair of the first set and ``offset`` for the second. They swap every ``lag``."""
     return (np.arange(pairs) // lag % 2 * offset).astype(np.int16)
@@ -167,8 +167,8 @@ def drift(prepared: PreparedBlock, alarm_nats: float) -> str | None:
     """
     settings, symbols, _ = prepared.counts.shape
     sizes, counts = _count_by_slice(prepared)
-    firsts, lasts = np.triu_indices(_DRIFT_SLICES)
-    slices = np.arange(_DRIFT_SLICES)
+    firsts, lasts = np.triu_indices(DRIFT_SLICES)
+    slices = np.arange(DRIFT_SLICES)
     # [stretch, slice]: 1 if the stretch covers the slice.
     covers = ((firsts[:, None] <= slices) & (slices <= lasts[:, None])).astype(float)
     mean, variance = hypergeometric_moments(
@@ -190,7 +190,7 @@ def _count_by_slice(prepared: PreparedBlock) -> tuple[Ints, Floats]:
     The values are each symbol of beta, then D1 = 0 and D1 = 1.
     """
     symbols = prepared.counts.shape[1]
-    edges = np.outer(prepared.rounds_by_setting, np.arange(_DRIFT_SLICES + 1)) // _DRIFT_SLICES
+    edges = np.outer(prepared.rounds_by_setting, np.arange(DRIFT_SLICES + 1)) // DRIFT_SLICES
     sizes = np.diff(edges)
     # Each round's flat index in a table by [setting, slice, symbol, d1].
     slice_offsets = np.arange(sizes.size) * 2 * symbols

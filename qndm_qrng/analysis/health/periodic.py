@@ -15,7 +15,7 @@ from qndm_qrng.analysis.health.bounds import chance_energy
 from qndm_qrng.analysis.health.prepared import BETA, PreparedBlock, detector_values
 
 # Powers are added over segments, so a swing need not keep its phase for longer than this.
-_SEGMENT = 4096
+SEGMENT = 4096
 
 
 def periodic_swing(prepared: PreparedBlock, alarm_nats: float) -> str | None:
@@ -34,7 +34,7 @@ def periodic_swing(prepared: PreparedBlock, alarm_nats: float) -> str | None:
     excess = np.max(by_channel, axis=0)
     if excess.max() <= 1:
         return None
-    period = _SEGMENT / (int(excess.argmax()) + 1)
+    period = SEGMENT / (int(excess.argmax()) + 1)
     return f"the probabilities of beta swing with a period of about {period:,.0f} rounds"
 
 
@@ -71,15 +71,15 @@ def excess_power(centred: Floats32, alarm_nats: float) -> Floats:
     cosine for each segment, which `chance_energy` bounds.
     """
     *leading, rounds = centred.shape
-    segments = math.ceil(rounds / _SEGMENT)
-    padded = np.zeros((*leading, segments * _SEGMENT), np.float32)
+    segments = math.ceil(rounds / SEGMENT)
+    padded = np.zeros((*leading, segments * SEGMENT), np.float32)
     padded[..., :rounds] = centred
-    spectra = fft.rfft(padded.reshape(*leading, segments, _SEGMENT))
+    spectra = fft.rfft(padded.reshape(*leading, segments, SEGMENT))
     # Real and imaginary parts alternate in this view, which is faster to square than to take abs.
     parts = spectra.view(np.float32)
     squares = np.einsum("...sf,...sf->...f", parts, parts)
     real, imaginary = squares[..., 2::2], squares[..., 3::2]  # Without k = 0.
-    power = (real + imaginary) * (2 / _SEGMENT)
+    power = (real + imaginary) * (2 / SEGMENT)
     power[..., -1] /= 2  # The highest frequency has no sine.
-    frequencies = _SEGMENT // 2
+    frequencies = SEGMENT // 2
     return np.asarray(power / chance_energy(2 * segments, alarm_nats + math.log(frequencies)))

@@ -17,7 +17,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import xlogy
 
-from qndm_qrng._common import Bools, Floats
+from qndm_qrng._common import Bools, Floats, Ints
 from qndm_qrng.analysis.health.prepared import BETA, PreparedBlock, detector_values
 from qndm_qrng.records.block import Block
 
@@ -64,13 +64,27 @@ class StretchSampler:
             found, picked = self.scan(block)
             repeats = repeats or found
             digests += self.digests(picked)
-        # With little entropy few stretches are picked, so the whole block serves as one more.
-        block_nats = prepared.rounds_by_setting @ self._nats_per_round
-        if self.length > _SHORT_LOOP and block_nats >= self._nats_needed:
+        if self.digests_whole(prepared.rounds_by_setting):
             whole = detector_values(prepared.grouped.outcomes, BETA).tobytes()
             if self._counts(whole):
                 digests.append(_digest(whole))
         return repeats, digests
+
+    def digests_whole(self, rounds: Ints) -> bool:
+        """Whether a block with these rounds by setting serves as one more stretch.
+
+        That is for a design with little entropy, of which few stretches are picked.
+        """
+        block_nats = rounds @ self._nats_per_round
+        return bool(self.length > _SHORT_LOOP and block_nats >= self._nats_needed)
+
+    def could_fail(self, rounds: Ints) -> bool:
+        """Whether these rounds by setting have room for a stretch to occur twice.
+
+        A stuck detector repeats a stretch one round later, unless memory excuses that.
+        """
+        needed = 2 * self.length if self._allows_memory else self.length + 1
+        return bool(self.length <= _LONGEST_STRETCH and rounds[self._is_used].sum() >= needed)
 
     def scan(self, block: Block) -> tuple[bool, list[bytes]]:
         """Whether these rounds repeat themselves, and the stretches that were picked."""

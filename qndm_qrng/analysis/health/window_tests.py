@@ -25,8 +25,8 @@ from qndm_qrng.analysis.health.periodic import excess_power
 from qndm_qrng.analysis.health.prepared import BETA, D1, detector_values
 from qndm_qrng.analysis.health.windows import Windows
 
-_BURST_SHOTS = 512  # The stretch of NIST SP 800-90B's adaptive proportion test.
-_DRIFT_SLICES = 8
+BURST_SHOTS = 512  # The stretch of NIST SP 800-90B's adaptive proportion test.
+DRIFT_SLICES = 8
 # A qubit that is reset badly tends to repeat its last value, so a run is judged at the fitted
 # chance of a repeat. That chance is capped here, so that a stuck detector still fails.
 _HIGHEST_FITTED_CHANCE = 0.99
@@ -41,7 +41,7 @@ def find_faults(windows: Windows, ceilings: Floats, alarm_nats: float) -> dict[s
     """
     count, _, shots = windows.residuals.shape
     stuck = [_is_stuck(windows, window, ceilings, alarm_nats) for window in range(count)]
-    bursts = partial(_means_differ, slices=math.ceil(shots / _BURST_SHOTS))
+    bursts = partial(_means_differ, slices=math.ceil(shots / BURST_SHOTS))
     # Crosstalk is looked for in two places, at short lags and at long ones.
     short_lags, long_lags = window_lags.find_dependence(windows, alarm_nats + math.log(2))
     return {
@@ -57,7 +57,7 @@ def find_faults(windows: Windows, ceilings: Floats, alarm_nats: float) -> dict[s
 
 def drifts(windows: Windows, alarm_nats: float) -> Bools:
     """By window: whether the mean of a channel differs between the window's eighths."""
-    slices = min(_DRIFT_SLICES, windows.residuals.shape[2])
+    slices = min(DRIFT_SLICES, windows.residuals.shape[2])
     return _fails_both_ways(windows, partial(_means_differ, slices=slices), alarm_nats)
 
 
