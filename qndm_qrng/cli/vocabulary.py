@@ -45,7 +45,7 @@ OPTIONS = {
         "quantum-adversary), classical, or a design file",
         "NAME",
     ),
-    "--psi": option("use the paper's uniform family, with this abs(psi_-1)", "X", float),
+    "--psi": option("use the paper's uniform family, with this modulus of psi(-1)", "X", float),
     "--phase": option("phi_1 - phi_0 in that family, in radians (default pi/2)", "X", float),
     "--theta": option(
         "u = exp(i theta Jx), in radians, with the state of --psi and --phase, or else the "
