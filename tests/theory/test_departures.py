@@ -1,4 +1,4 @@
-"""Each point at which docs/protocol.md departs from the paper."""
+"""Each point at which docs/paper.md departs from the paper."""
 
 import math
 from dataclasses import replace
