@@ -46,15 +46,18 @@ html_static_path = ["_static"]
 html_css_files = ["manual.css"]
 html_copy_source = False
 
+
 def _use_files_for_attachments(app, page, source):
     """myst-nb cannot show a notebook's attachment, so show the file of that name beside it."""
     source[0] = source[0].replace("](attachment:", "](")
+
 
 def _restore_dashes(app, doctree):
     """Sphinx puts two hyphens after an argument's name, and leaves it to smartquotes to join."""
     for text in list(doctree.findall(nodes.Text)):
         if text == " -- ":
             text.parent.replace(text, nodes.Text(" \N{EN DASH} "))
+
 
 def setup(app):
     logging.getLogger("qiskit").setLevel(logging.WARNING)  # The theme turns on every INFO line.

@@ -25,9 +25,11 @@ PAGES = [
     *sorted(ROOT.glob("docs/*.md")),
 ]
 
+
 def blocks(page, languages):
     found = re.findall(rf"^ *```({languages})\n(.*?)^ *```", page.read_text("utf-8"), re.M | re.S)
     return [(language, textwrap.dedent(code)) for language, code in found]
+
 
 def run_line(line, cli, spawn):
     line, _, comment = line.removeprefix("qndm-qrng ").partition("  # ")
@@ -44,7 +46,9 @@ def run_line(line, cli, spawn):
     if target:
         Path(target).write_bytes(printed)
 
+
 EXAMPLES = {page: found for page in PAGES if (found := blocks(page, "sh|python|json"))}
+
 
 @pytest.mark.parametrize("page", EXAMPLES, ids=lambda page: str(page.relative_to(ROOT)))
 def test_examples_run(page, cli, spawn, ibm, capsysbinary):
@@ -64,6 +68,7 @@ def test_examples_run(page, cli, spawn, ibm, capsysbinary):
                 elif line.startswith(("ssh-keygen", "echo")) and shutil.which("ssh-keygen"):
                     subprocess.run(line, shell=True, check=True, capture_output=True)
 
+
 def test_the_readme_shows_what_a_run_prints(cli):
     ((_, shown),) = blocks(ROOT / "README.md", "text")
     printed = cli("run --seed 3").out
@@ -72,6 +77,7 @@ def test_the_readme_shows_what_a_run_prints(cli):
         return re.sub(r"runs/\S+|\d+", "0", text)
 
     assert masked(shown) == masked(printed)
+
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
 def test_links_lead_somewhere(page):
@@ -85,11 +91,13 @@ def test_links_lead_somewhere(page):
                 heading.lower().replace(" ", "-").replace("`", "") for heading in headings
             ], link
 
+
 def test_the_reference_lists_each_public_name_once():
     page = (ROOT / "docs/python-reference.md").read_text("utf-8")
     listed = re.findall(r"^\.\. auto\w+:: (\w+)", page, re.M)
     assert sorted(listed) == sorted(qq.__all__)
     assert [name for name in listed if not getattr(qq, name).__doc__] == []
+
 
 def test_the_command_reference_is_made_from_the_whole_parser():
     page = (ROOT / "docs/command-reference.md").read_text("utf-8")
@@ -100,11 +108,13 @@ def test_the_command_reference_is_made_from_the_whole_parser():
         "nodefault": "",
     }
 
+
 @pytest.mark.parametrize("command", COMMANDS)
 def test_each_option_has_help_for_the_reference(command):
     (commands,) = build_parser()._subparsers._group_actions
     actions = commands.choices[command]._actions
     assert [action.dest for action in actions if action.help in {None, argparse.SUPPRESS}] == []
+
 
 @pytest.mark.parametrize("command", COMMANDS)
 def test_each_help_ends_with_an_example_that_parses(command, capsys):
@@ -114,6 +124,7 @@ def test_each_help_ends_with_an_example_that_parses(command, capsys):
     program, *arguments = shlex.split(shown.splitlines()[-1])
     assert (program, build_parser().parse_args(arguments).command) == ("qndm-qrng", command)
     assert ("what is trusted:" in shown) == (command in {"run", "analyze", "generate", "submit"})
+
 
 def test_the_tutorial_the_report_and_the_first_notebook_share_one_key(folder):
     cells = json.loads((ROOT / "notebooks/1-first-bits.ipynb").read_text("utf-8"))["cells"]
