@@ -9,6 +9,10 @@ class DefaultNumber(int):
     """Like `Default`, for a whole number."""
 
 
+class DefaultFloat(float):
+    """Like `Default`, for a real number."""
+
+
 DESIGN: str = Default("paper")
 LAMBDAS: int = DefaultNumber(30)
 SHOTS = 10_000
@@ -20,6 +24,7 @@ TRUST_FOR_COPIES = "hardware"
 EPSILON = 1e-10
 JOB_ROUNDS: int = DefaultNumber(10_000_000)  # Left out, it counts executions and not rounds.
 MAX_COPIES = 64
+NO_NOISE: float = DefaultFloat(0.0)
 SCHEDULE: str = Default("fixed")
 
 # What takes the place of a default under one trust model, or under one schedule.

@@ -3,13 +3,18 @@
 from collections.abc import Sequence
 
 import numpy as np
-from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
+from matplotlib.figure import Figure
 
 from qndm_qrng._common import Floats
 from qndm_qrng.records.certificate import Certificate
 from qndm_qrng.records.origin import Link, hops
 from qndm_qrng.report import style
+
+# In inches. A phone shows this width at about its true size, so the chip grows downwards.
+_WIDTH = 3.8
+_LEGEND_HEIGHT = 0.3
+_COPIES_IN_A_ROW = 4
 
 
 def _positions(links: Sequence[Link]) -> Floats:
@@ -30,24 +35,46 @@ def _positions(links: Sequence[Link]) -> Floats:
     return np.asarray(points)
 
 
-def draw_chip(certificate: Certificate, links: Sequence[Link], ax: Axes) -> None:
+def _upright(points: Floats) -> Floats:
+    """The points by ``[qubit, axis]``, turned so that they are as narrow as can be."""
+    turned = (points @ [1, 1j]) * np.exp(1j * np.radians(np.arange(180)))[:, None]
+    narrowest = turned[np.ptp(turned.real, axis=1).argmin()]
+    return np.column_stack([narrowest.real, narrowest.imag])
+
+
+def _fit_figure(figure: Figure, points: Floats) -> None:
+    """Give the figure the shape of these points, with a margin for the labels."""
+    ax, margin = figure.axes[0], 1.1
+    low, high = points.min(axis=0) - margin, points.max(axis=0) + margin
+    ax.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]))
+    width, height = high - low
+    inches = _WIDTH * min(height / width, 2)
+    figure.set_size_inches(_WIDTH, inches + _LEGEND_HEIGHT)
+    ax.set_position((0, 0, 1, inches / (inches + _LEGEND_HEIGHT)))
+
+
+def chip_figure(certificate: Certificate, links: Sequence[Link]) -> Figure:
     """Without ``links`` the chip is unknown, and the copies are drawn in rows."""
-    copies = certificate.copies
+    copies, figure = certificate.copies, Figure()
+    ax = figure.add_subplot()
     if links:
-        points = _positions(links)
+        points = _upright(_positions(links))
         lines = [points[list(copy.qubits or ())] for copy in copies]
         ax.add_collection(LineCollection(list(points[np.array(links)]), colors="#cccccc", zorder=1))
         ax.scatter(points[:, 0], points[:, 1], s=10, color="#aaaaaa", zorder=2)
     else:
-        corners = [(6 * (index % 5), -2 * (index // 5)) for index in range(len(copies))]
-        lines = [np.array([(x + step, y) for step in range(5)], dtype=float) for x, y in corners]
+        places = [divmod(index, _COPIES_IN_A_ROW) for index in range(len(copies))]
+        steps = np.column_stack([np.arange(5.0), np.zeros(5)])
+        lines = [np.add(steps, (6 * column, -2 * row)) for row, column in places]
+        points = np.concatenate(lines)
     for copy, line in zip(copies, lines, strict=True):
         colour, dashes = (style.BLUE, "-") if copy.passed else (style.RED, ":")
         ax.plot(*line.T, f"o{dashes}", color=colour, linewidth=3, markersize=5, zorder=3)
         box = {"boxstyle": "round,pad=0.15", "facecolor": "white", "edgecolor": colour}
-        ax.annotate(f"{-copy.witness:z.2f}", line[2], ha="center", va="center", size=9, bbox=box)
+        ax.annotate(f"{-copy.witness:z.2f}", line[2], ha="center", va="center", size=10, bbox=box)
     ax.plot([], [], "o-", color=style.BLUE, label="passed its witness")
     ax.plot([], [], "o:", color=style.RED, label="failed, and earns nothing")
-    ax.set_aspect("equal", "datalim")
     style.finish(ax, "", "")
     ax.set_axis_off()
+    _fit_figure(figure, points)
+    return figure

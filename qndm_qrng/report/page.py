@@ -31,7 +31,7 @@ details { margin: 1rem 0 } summary { cursor: pointer; color: #0072B2 }
 }
 .figures { display: grid; grid-template-columns: repeat(auto-fit, minmax(min(24rem, 100%), 1fr));
            gap: 1rem }
-.wide { grid-column: 1 / -1 }
+.chip { grid-column: 1 / -1; justify-self: center; width: min(30rem, 100%) }
 figure { margin: 0 } img { width: 100% } figcaption { font-size: .9rem; color: #444 }
 """
 
@@ -116,13 +116,13 @@ def report_page(certificate: Certificate, manifest: Manifest, notices: Sequence[
 <details><summary>What each row means</summary>
 {_table((label, text) for label, text in KEY.items() if label in dict(rows))}
 </details>
+<h2>What was measured</h2>
+<p>Exact values are those of an ideal device. Error bars are one standard error.</p>
+<div class="figures">{_figures(c, manifest.origin.links)}</div>
 <h2>{"What the bits rest on" if c.certified else "What bits would have rested on"}</h2>
 <ul>{assumptions}</ul>
 <p>The total error, epsilon = {c.epsilon:g}, is spent as follows.</p>
 {_table((name, f"{value:g}") for name, value in c.epsilon_budget.items())}
-<h2>What was measured</h2>
-<p>Exact values are those of an ideal device. Error bars are one standard error.</p>
-<div class="figures">{_figures(c, manifest.origin.links)}</div>
 <h2>Health tests</h2>
 <p>A working device fails any of them with probability at most
 {c.health.false_alarm_probability:g}.</p>

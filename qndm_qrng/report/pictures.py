@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from qndm_qrng.records.certificate import Certificate
 from qndm_qrng.records.origin import Link
 from qndm_qrng.report import distributions
-from qndm_qrng.report.chip import draw_chip
+from qndm_qrng.report.chip import chip_figure
 
 _FIGURES = (
     (
@@ -45,6 +45,5 @@ def pictures(certificate: Certificate, links: Sequence[Link]) -> Iterable[str]:
         plot(certificate, figure.add_axes((0.15, 0.2, 0.82, 0.68)))
         yield _picture(figure, caption)
     if len(certificate.copies) > 1:
-        figure = Figure(figsize=(7, 5.5 if links else 3))
-        draw_chip(certificate, links, figure.add_axes((0.01, 0.01, 0.98, 0.9)))
-        yield _picture(figure, "The chip, with the negativity of each copy.", "wide")
+        figure = chip_figure(certificate, links)
+        yield _picture(figure, "The chip, with the negativity of each copy.", "chip")

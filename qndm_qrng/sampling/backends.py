@@ -37,6 +37,11 @@ def canonical(name: str) -> str:
     return name.strip().lower().replace("-", "_")
 
 
+def names_aer(backend: BackendLike) -> bool:
+    """Whether this is our name for the ideal simulator, or Qiskit's."""
+    return isinstance(backend, str) and canonical(backend) in ("aer", "aer_simulator")
+
+
 def is_remote(backend: BackendLike) -> bool:
     """Whether this is, or names, a backend of IBM's service."""
     if isinstance(backend, str):
@@ -60,7 +65,7 @@ def find_backend(backend: BackendLike) -> BackendV2 | None:
     if isinstance(backend, BackendV2):
         return backend
     name = canonical(backend) if isinstance(backend, str) else ""
-    if name == "aer":
+    if names_aer(backend):
         return None
     if is_remote(name):
         raise InputError(

@@ -14,6 +14,7 @@ from qiskit.transpiler.passes import ALAPScheduleAnalysis, PadDelay
 from qiskit_aer import AerSimulator
 from qiskit_aer.noise import NoiseModel, ReadoutError, depolarizing_error, pauli_error
 
+from qndm_qrng import _defaults
 from qndm_qrng._common import log, real_number
 from qndm_qrng.circuits.calibration import used_qubits
 from qndm_qrng.circuits.compiler import IDEAL_BASIS
@@ -24,7 +25,11 @@ _MAX_NOISY_QUBITS = 12
 
 
 def simple_noise(
-    depolarising: float = 0.0, dephasing: float = 0.0, readout: float = 0.0
+    depolarising: float = _defaults.NO_NOISE,
+    dephasing: float = 0.0,
+    readout: float = 0.0,
+    *,
+    depolarizing: float | None = None,
 ) -> NoiseModel:
     """A noise model with three knobs, the same on all qubits.
 
@@ -32,8 +37,14 @@ def simple_noise(
         depolarising: The chance that a two-qubit gate leaves its qubits fully mixed.
         dephasing: The chance of a phase flip on each qubit of a two-qubit gate.
         readout: The chance that a measured bit is flipped.
+        depolarizing: Qiskit's spelling of ``depolarising``. Give one or the other.
     """
-    depolarising = real_number("depolarising", depolarising, 0, 1)
+    if depolarizing is None:
+        depolarising = real_number("depolarising", depolarising, 0, 1)
+    elif isinstance(depolarising, _defaults.DefaultFloat):
+        depolarising = real_number("depolarizing", depolarizing, 0, 1)
+    else:
+        raise InputError("depolarising and depolarizing are two spellings of one chance; give one")
     dephasing = real_number("dephasing", dephasing, 0, 1)
     readout = real_number("readout", readout, 0, 1)
     model = NoiseModel(basis_gates=list(IDEAL_BASIS))

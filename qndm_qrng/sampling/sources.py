@@ -55,7 +55,7 @@ class Sampling:
 
     def refuse_beside_apparatus(self, copies: int | str) -> None:
         given = {
-            "backend": self.backend != _defaults.BACKEND,
+            "backend": not backends.names_aer(self.backend),
             "sampler": self.sampler != _defaults.SAMPLER,
             "noise": self.noise is not None,
             "seed": self.seed is not None,

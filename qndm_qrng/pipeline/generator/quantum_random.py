@@ -3,13 +3,14 @@
 import math
 import random
 from collections.abc import Callable, MutableSequence
+from numbers import Real
 from typing import TYPE_CHECKING, Any, NoReturn, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 from qndm_qrng import _defaults
-from qndm_qrng._common import Floats, Json, StrPath, divide_up, log, whole_number
+from qndm_qrng._common import Floats, Json, StrPath, divide_up, log, show, whole_number
 from qndm_qrng.analysis.certifier import Certifier
 from qndm_qrng.errors import InputError
 from qndm_qrng.extraction import numbers
@@ -64,6 +65,11 @@ class QuantumRandom(random.Random):
         max_shots: int | None = None,
         apparatus: RoundFunction | None = None,
     ) -> None:
+        if isinstance(design, Real):  # As in random.Random(42).
+            raise InputError(
+                f"the first argument of QuantumRandom is a design, not the seed {show(design)}; "
+                "to repeat a simulation, pass seed=, as in QuantumRandom(seed=42)"
+            )
         copies = checked_copies(copies)
         options = Options(chosen_trust(trust, copies), epsilon, eta, schedule)
         design = chosen_design(design, trust)
