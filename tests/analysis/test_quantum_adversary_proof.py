@@ -139,7 +139,7 @@ def test_the_factors_meet_their_condition_with_nothing_to_spare(lambdas):
 
 
 def chained(factors, state, devices):
-    """The mean of W. ``devices`` maps the history to that round's unitary, G and event."""
+    """The mean of Omega. ``devices`` maps the history to that round's unitary, G and event."""
     chances, whole = class_chances(24), her_part(state)
     won, lost, generating = factors.won, factors.lost, factors.generating
     table = [(won, lost), (lost, won), (generating, generating), None, (1, 1)]
