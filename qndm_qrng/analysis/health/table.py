@@ -28,7 +28,9 @@ class HealthTest(NamedTuple):
 
 HEALTH_TESTS = {
     "repetition_count": HealthTest("one value many times in a row", order.repetition_count),
-    "adaptive_proportion": HealthTest("one value too often in a window", order.adaptive_proportion),
+    "adaptive_proportion": HealthTest(
+        "one value too often in a stretch", order.adaptive_proportion
+    ),
     "serial_dependence": HealthTest(
         "outcomes that depend on those just before", order.serial_dependence
     ),
