@@ -37,8 +37,7 @@ def swinging(swing: float, period: int, lambdas: int, seed: int) -> bool:
     high = rng.random(len(times)) < 0.5 + 2 * swing * np.cos(2 * np.pi * times / period)
     outcomes = 4 * high + rng.integers(4, size=len(times))
     block = Block.from_grid(outcomes.astype(np.uint8).reshape(2 * lambdas, -1), SHOTS)
-    examined = HealthMonitor(design, lambdas).examine(block, block.counts(design, lambdas), 0)
-    return bool(examined.findings)
+    return bool(HealthMonitor(design, lambdas).test_block(block, 0).findings)
 
 
 def main() -> None:
