@@ -12,7 +12,21 @@ def limiting_rates(
 ) -> dict[str, float | None]:
     """Bits per round on an ideal device, before the costs of a finite block, by trust model.
 
-    The rate is None where the design is outside the model.
+    Args:
+        design: A `Design`, its name or its file.
+        lambdas: L, the number of coupling strengths.
+
+    Returns:
+        The rate under each model's name. It is None where the design is outside the model.
+
+    Raises:
+        InputError: The design is unknown, or L is too small for it.
+
+    Examples:
+        >>> import qndm_qrng as qq
+        >>> rates = qq.limiting_rates("paper")
+        >>> round(rates["paper"], 3), round(rates["iid"], 3)
+        (1.426, 1.577)
     """
     design = load_design(design)
     lambdas = check_lambdas(design, lambdas)

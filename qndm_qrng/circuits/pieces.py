@@ -24,6 +24,20 @@ def prepare_system(design: DesignLike) -> QuantumCircuit:
     """The initial state, on S.
 
     A mixed state takes two more qubits, an environment that is entangled with S and never read.
+
+    Args:
+        design: A `Design`, its name or its file.
+
+    Returns:
+        A circuit on the two qubits of S, and then those of the environment if there is one.
+
+    Raises:
+        InputError: The design is unknown, or its file is not valid.
+
+    Examples:
+        >>> import qndm_qrng as qq
+        >>> qq.prepare_system("paper").num_qubits, qq.prepare_system("classical").num_qubits
+        (2, 4)
     """
     state = load_design(design).initial_state
     if state.ndim == 1:
@@ -40,14 +54,40 @@ def prepare_system(design: DesignLike) -> QuantumCircuit:
 
 
 def prepare_d1() -> QuantumCircuit:
-    """An even superposition of ``|-lambda>``, held as ``|0>``, and ``|+lambda>``, as ``|1>``."""
+    """An even superposition of ``|-lambda>``, held as ``|0>``, and ``|+lambda>``, as ``|1>``.
+
+    Returns:
+        A circuit on the one qubit of D1.
+
+    Examples:
+        >>> import qndm_qrng as qq
+        >>> from qiskit.quantum_info import Statevector
+        >>> Statevector(qq.prepare_d1()).probabilities().round(3).tolist()
+        [0.5, 0.5]
+    """
     circuit = _wires("prepare_D1", D1=1)
     circuit.h(0)
     return circuit
 
 
 def prepare_d2(M: int = 3) -> QuantumCircuit:
-    """An even superposition of m = 0..M-1, held in binary."""
+    """An even superposition of m = 0..M-1, held in binary.
+
+    Args:
+        M: The levels of D2, from 2 to 16.
+
+    Returns:
+        A circuit on the qubits of D2, lowest bit first.
+
+    Raises:
+        InputError: M is out of range.
+
+    Examples:
+        >>> import qndm_qrng as qq
+        >>> from qiskit.quantum_info import Statevector
+        >>> Statevector(qq.prepare_d2(3)).probabilities().round(3).tolist()
+        [0.333, 0.333, 0.333, 0.0]
+    """
     size = d2_qubits(whole_number("M", M, 2, MAX_M))
     if M == 3:
         return _named(pair_state(np.full(3, 3**-0.5, dtype=complex), range(3), "prepare_D2"), D2=2)
@@ -57,7 +97,23 @@ def prepare_d2(M: int = 3) -> QuantumCircuit:
 
 
 def couple_d1(design: DesignLike, coupling_strength: float | ParameterExpression) -> QuantumCircuit:
-    """``U1 = exp(-i lambda a Z)``, on S and then D1, whose Z is -1 where it holds +lambda."""
+    """``U1 = exp(-i lambda a Z)``, on S and then D1, whose Z is -1 where it holds +lambda.
+
+    Args:
+        design: A `Design`, its name or its file. It gives the eigenvalues a.
+        coupling_strength: Lambda in radians, as a number or a Qiskit ``Parameter``.
+
+    Returns:
+        A circuit on three qubits.
+
+    Raises:
+        InputError: The design is unknown, or its file is not valid.
+
+    Examples:
+        >>> import qndm_qrng as qq
+        >>> dict(qq.couple_d1("paper", 0.3).count_ops())
+        {'rzz': 2}
+    """
     low, middle, high = load_design(design).a
     circuit = _wires("U1", S=2, D1=1)
     # a = (low + high)/2 - (middle - low) Z0/2 - (high - middle) Z1/2, and D1 holds -lambda Z.
@@ -70,7 +126,22 @@ def couple_d1(design: DesignLike, coupling_strength: float | ParameterExpression
 
 
 def couple_d2(design: DesignLike) -> QuantumCircuit:
-    """``U2 = exp(2 pi i A m / M)``, on S and then D2."""
+    """``U2 = exp(2 pi i A m / M)``, on S and then D2.
+
+    Args:
+        design: A `Design`, its name or its file. It gives the eigenvalues A, and M.
+
+    Returns:
+        A circuit on the two qubits of S and those of D2.
+
+    Raises:
+        InputError: The design is unknown, or its file is not valid.
+
+    Examples:
+        >>> import qndm_qrng as qq
+        >>> dict(qq.couple_d2("paper").count_ops())
+        {'p': 2, 'cp': 2}
+    """
     design = load_design(design)
     low, middle, high = design.A
     circuit = _wires("U2", S=2, D2=d2_qubits(design.M))
@@ -87,7 +158,23 @@ def couple_d2(design: DesignLike) -> QuantumCircuit:
 
 
 def system_unitary(unitary: ArrayLike) -> QuantumCircuit:
-    """A 3x3 unitary u, on S. The padding state only gains a phase."""
+    """A 3x3 unitary u, on S. The padding state only gains a phase.
+
+    Args:
+        unitary: The matrix, in the basis order -1, 0, 1.
+
+    Returns:
+        A circuit on the two qubits of S.
+
+    Raises:
+        InputError: The matrix is not 3x3, or not unitary.
+
+    Examples:
+        >>> import qndm_qrng as qq
+        >>> (u,) = qq.load_design("paper").unitaries
+        >>> qq.system_unitary(u).num_qubits
+        2
+    """
     checked = Design([1, 0, 0], [unitary]).unitaries[0]
     matrix = embed(checked, LEVEL_CODES, LEVEL_CODES, 4)
     return _named(pair_unitary(matrix, PADDING_CODE, "u_S"), S=2)
@@ -99,7 +186,24 @@ def fourier_matrix(M: int) -> Complexes:
 
 
 def fourier_transform(M: int = 3) -> QuantumCircuit:
-    """The M-point Fourier transform, on D2. It leaves ``beta mod M`` there, in binary."""
+    """The M-point Fourier transform, on D2. It leaves ``beta mod M`` there, in binary.
+
+    Args:
+        M: The levels of D2, from 2 to 16.
+
+    Returns:
+        A circuit on the qubits of D2, lowest bit first.
+
+    Raises:
+        InputError: M is out of range.
+
+    Examples:
+        >>> import qndm_qrng as qq
+        >>> from qiskit.quantum_info import Statevector
+        >>> uncoupled = qq.prepare_d2(3).compose(qq.fourier_transform(3))
+        >>> Statevector(uncoupled).probabilities().round(3).tolist()  # beta is 0.
+        [1.0, 0.0, 0.0, 0.0]
+    """
     size, name = d2_qubits(whole_number("M", M, 2, MAX_M)), f"F{M}"
     if 2**size == M:
         return _named(synth_qft_full(size, inverse=True, name=name), D2=size)
@@ -112,7 +216,21 @@ def fourier_transform(M: int = 3) -> QuantumCircuit:
 
 
 def read_d1(angle: float | ParameterExpression) -> QuantumCircuit:
-    """Turn D1 so that measuring it reads X at angle 0, and Y at angle pi/2."""
+    """Turn D1 so that measuring it reads X at angle 0, and Y at angle pi/2.
+
+    Args:
+        angle: In radians, as a number or a Qiskit ``Parameter``.
+
+    Returns:
+        A circuit on the one qubit of D1, without the measurement.
+
+    Examples:
+        >>> import qndm_qrng as qq
+        >>> from qiskit.quantum_info import Statevector
+        >>> uncoupled = qq.prepare_d1().compose(qq.read_d1(0))
+        >>> Statevector(uncoupled).probabilities().round(3).tolist()  # X is +1.
+        [1.0, 0.0]
+    """
     circuit = _wires("read_D1", D1=1)
     circuit.rz(-angle, 0)
     circuit.h(0)

@@ -53,6 +53,23 @@ def build_circuit(design: DesignLike = _defaults.DESIGN) -> QuantumCircuit:
 
     The parameters are ``lam`` (lambda) and ``phi`` (0 reads D1 in X, pi/2 in Y). The register
     ``d1`` receives the D1 bit, and ``beta`` receives beta modulo M in binary.
+
+    Args:
+        design: A `Design`, its name or its file.
+
+    Returns:
+        A ``QuantumCircuit`` with its measurements.
+
+    Raises:
+        InputError: The design is unknown, or its file is not valid.
+
+    Examples:
+        >>> import qndm_qrng as qq
+        >>> circuit = qq.build_circuit("paper")
+        >>> [register.name for register in circuit.qregs]
+        ['S', 'D1', 'D2']
+        >>> circuit.assign_parameters({"lam": 0.5, "phi": 0}).num_parameters
+        0
     """
     design = load_design(design)
     circuit = empty_circuit(design)

@@ -58,6 +58,22 @@ def toeplitz_hash(bits: ArrayLike, seed: ArrayLike, length: int) -> Bytes:
     """``y[i] = XOR_j seed[(i - j) mod (n + m - 1)] bits[j]``, for n bits and m = ``length``.
 
     This is the bare hash. It certifies nothing; `run` and `analyze` choose a safe length.
+
+    Args:
+        bits: The n input bits, each 0 or 1.
+        seed: n + m - 1 bits, which fix the matrix.
+        length: m, from 1 to n.
+
+    Returns:
+        An array of the m output bits.
+
+    Raises:
+        InputError: An entry is not 0 or 1, or the lengths do not fit.
+
+    Examples:
+        >>> import qndm_qrng as qq
+        >>> qq.toeplitz_hash([1, 1, 0], seed=[1, 0, 1, 1], length=2).tolist()
+        [0, 1]
     """
     arrays = [np.asarray(bits), np.asarray(seed)]
     if any(a.ndim != 1 or not a.size or not np.isin(a, (0, 1)).all() for a in arrays):

@@ -31,9 +31,24 @@ def write_circuits(
 ) -> list[Path]:
     """Write OpenQASM 3 and a drawing of a design, and the same compiled for a backend.
 
-    With no design: every named design, and the default one compiled. If ``trust`` needs a circuit
-    of its own, only that one is written, with the model's name in the files' names. Files of the
-    same names are replaced. Returns the paths.
+    Args:
+        out: The folder to write to. Files of the same names are replaced.
+        design: A `Design`, its name or its file. With none, every named design is written, and
+            the default one is compiled.
+        backend: What to compile for, as in `compile_circuit`.
+        trust: The trust model. If it needs a circuit of its own, only that one is written, with
+            the model's name in the files' names.
+
+    Returns:
+        The paths of the files.
+
+    Raises:
+        InputError: The design, the backend or the trust model is unknown.
+
+    Examples:
+        >>> import qndm_qrng as qq
+        >>> [path.name for path in qq.write_circuits("drawings", "peak", "aer")]
+        ['peak.qasm', 'peak.png', 'peak-aer.qasm', 'peak-aer.png']
     """
     out = as_path("out", out)
     designs = [load_design(each) for each in (NAMED if design is None else [design])]

@@ -25,11 +25,22 @@ class Identity(NamedTuple):
 
 
 class Result:
-    """A certificate, the shots behind it and, if it certifies them, the bits. Print it.
+    """A certificate, the shots behind it and, if it certifies them, the bits.
+
+    `run`, `analyze`, `collect`, `resume` and `open_run` return one. Print it for the verdict.
 
     Attributes:
-        certificate: The content of ``certificate.json``. It is safe to publish.
-        record: The shots.
+        certificate: The content of ``certificate.json``, as a dict. It is safe to publish.
+        record: The shots, as a `ShotRecord`. They are as secret as the bits.
+
+    Examples:
+        >>> import qndm_qrng as qq
+        >>> result = qq.run(lambdas=9, shots=2000, seed=1)
+        >>> print(result)
+        CERTIFIED: ... pseudo-random bits
+        ...
+        >>> 8 * len(result.bits) == result.certificate["output_bits"]
+        True
     """
 
     def __init__(
@@ -57,11 +68,17 @@ class Result:
 
     @property
     def certified(self) -> bool:
+        """Whether the run passed its tests, and so has bits."""
         return self.certificate["certified"] is True
 
     @property
     def bits(self) -> bytes:
-        """All the output, eight bits to a byte. Raises `NotCertifiedError` if there is none."""
+        """All the output, eight bits to a byte, even what a `QuantumRandom` has already drawn.
+
+        Raises:
+            NotCertifiedError: The run was refused.
+            InputError: Its folder was since moved, replaced or damaged.
+        """
         if not self.certified:  # A generator asks at every draw, so only a refusal is parsed.
             certificate_of(self).require_certified()
         folder = folder_of(self)
@@ -97,7 +114,23 @@ def identity_of(result: Result) -> Identity:
 
 
 def open_run(path: StrPath) -> Result:
-    """A finished run, as its folder has it. `verify` recomputes it."""
+    """Open a finished run, and check the hashes of its files. `verify` also recomputes it.
+
+    Args:
+        path: The run folder.
+
+    Returns:
+        The `Result`.
+
+    Raises:
+        InputError: The folder is missing, unfinished or damaged.
+
+    Examples:
+        >>> import qndm_qrng as qq
+        >>> result = qq.run(lambdas=9, shots=2000, seed=1, out="runs/first")
+        >>> qq.open_run("runs/first").bits == result.bits
+        True
+    """
     folder = RunFolder(path)
     return reopen(folder, [*folder.inputs(), CERTIFICATE])
 

@@ -25,6 +25,12 @@ class ShotRecord:
         design: The design that the shots are judged against.
         lambdas: The number of coupling strengths, L.
         LEAK: The value of beta in a round where D2 showed a code that no path reaches.
+
+    Examples:
+        >>> import qndm_qrng as qq
+        >>> record = qq.run(lambdas=9, shots=2000, seed=1).record
+        >>> len(record.string(0)), sorted(set(record.string().tolist()))
+        (2000, [-2, 0, 2])
     """
 
     LEAK: ClassVar[int] = LEAK
@@ -62,6 +68,20 @@ class ShotRecord:
                 NA or ``"leak"`` is leakage too, and a warning counts them.
             simulated: Whether the shots are pseudo-random, if known.
             copy: For several copies in each shot: 0, 1, ... in turn, and 0 again.
+
+        Returns:
+            The record, to pass to `analyze`.
+
+        Raises:
+            InputError: The lengths differ, an entry is not valid, or some setting has no round.
+
+        Examples:
+            >>> import qndm_qrng as qq
+            >>> arrays = qq.run(lambdas=9, shots=2000, seed=1).record.to_arrays()
+            >>> list(arrays)
+            ['lambda_index', 'basis', 'd1', 'beta']
+            >>> qq.analyze(qq.ShotRecord.from_arrays("paper", **arrays, simulated=True)).certified
+            True
         """
         design = load_design(design)
         given = {"lambda_index": lambda_index, "basis": basis, "d1": d1, "beta": beta}
@@ -91,7 +111,14 @@ class ShotRecord:
         return arrays
 
     def string(self, lambda_index: int | None = None) -> Ints:
-        """The paper's string x_l of beta at one lambda, or by default X: all of them in turn."""
+        """The paper's string x_l of beta at one lambda, or by default X: all of them in turn.
+
+        Args:
+            lambda_index: l, from 0 to L - 1.
+
+        Returns:
+            The values of beta, with `LEAK` for leakage.
+        """
         if lambda_index is None:
             arrays = self.to_arrays()
             return arrays["beta"].take(np.argsort(arrays["lambda_index"], kind="stable"))

@@ -79,8 +79,21 @@ def _against_lambda(ax: Axes, data: _Plotted, ylabel: str) -> Axes:
 def plot_quasi_probability(source: Plottable, ax: Axes | None = None) -> Axes:
     """P_ND with its negative bins marked: the paper's Figure 2a.
 
-    ``source`` is a `Result` or its certificate, or for exact values alone a `Prediction` or
-    a design. Error bars are one standard error.
+    Args:
+        source: A `Result` or its certificate, which is drawn over the exact values with error
+            bars of one standard error. For exact values alone, a `Prediction` or a design.
+        ax: The Matplotlib axes to draw on; by default those of a new figure.
+
+    Returns:
+        The axes.
+
+    Raises:
+        InputError: The source is none of these.
+
+    Examples:
+        >>> import qndm_qrng as qq
+        >>> ax = qq.plot_quasi_probability(qq.run(lambdas=9, shots=2000, seed=1))
+        >>> ax.figure.savefig("quasi-probability.png")
     """
     data, ax = _plotted(source), style.axes(ax)
     deltas = np.array(data.exact.design.deltas)
@@ -98,7 +111,26 @@ def plot_quasi_probability(source: Plottable, ax: Axes | None = None) -> Axes:
 
 
 def plot_beta_distribution(source: Plottable, ax: Axes | None = None) -> Axes:
-    """P(beta) averaged over lambda: the paper's Figure 2b. ``source`` is as for P_ND."""
+    """P(beta) averaged over lambda: the paper's Figure 2b.
+
+    Args:
+        source: A `Result` or its certificate, which is drawn over the exact values with error
+            bars of one standard error. For exact values alone, a `Prediction` or a design.
+        ax: The Matplotlib axes to draw on; by default those of a new figure.
+
+    Returns:
+        The axes.
+
+    Raises:
+        InputError: The source is none of these.
+
+    Examples:
+        >>> import qndm_qrng as qq
+        >>> import matplotlib.pyplot as plt
+        >>> figure, (left, right) = plt.subplots(1, 2, sharey=True)
+        >>> left = qq.plot_beta_distribution("paper", left)
+        >>> right = qq.plot_beta_distribution("peak", right)
+    """
     data, ax = _plotted(source), style.axes(ax)
     names = [str(beta) for beta in data.exact.beta_distribution]
     ax.bar(
@@ -119,7 +151,25 @@ def plot_beta_distribution(source: Plottable, ax: Axes | None = None) -> Axes:
 
 
 def plot_characteristic_function(source: Plottable, ax: Axes | None = None) -> Axes:
-    """Re G and Im G against lambda. ``source`` is as for P_ND."""
+    """Re G and Im G against lambda.
+
+    Args:
+        source: A `Result` or its certificate, which is drawn over the exact values with error
+            bars of one standard error. For exact values alone, a `Prediction` or a design.
+        ax: The Matplotlib axes to draw on; by default those of a new figure.
+
+    Returns:
+        The axes.
+
+    Raises:
+        InputError: The source is none of these.
+
+    Examples:
+        >>> import qndm_qrng as qq
+        >>> ax = qq.plot_characteristic_function("paper")
+        >>> [line.get_label() for line in ax.lines]
+        ['Re G (basis X)', 'Im G (basis Y)']
+    """
     data, ax = _plotted(source), style.axes(ax)
     curve = data.exact.characteristic_function(_CURVE)
     for index, (part, values) in enumerate((("re", curve.real), ("im", curve.imag))):
@@ -133,9 +183,26 @@ def plot_characteristic_function(source: Plottable, ax: Axes | None = None) -> A
 
 
 def plot_beta_by_lambda(source: Plottable, ax: Axes | None = None) -> Axes:
-    """P(beta | lambda) against lambda. ``source`` is as for P_ND.
+    """P(beta | lambda) against lambda.
 
     For a run under the schedule spot-check, the lambdas that generate and test are marked.
+
+    Args:
+        source: A `Result` or its certificate, which is drawn over the exact values with error
+            bars of one standard error. For exact values alone, a `Prediction` or a design.
+        ax: The Matplotlib axes to draw on; by default those of a new figure.
+
+    Returns:
+        The axes.
+
+    Raises:
+        InputError: The source is none of these.
+
+    Examples:
+        >>> import qndm_qrng as qq
+        >>> ax = qq.plot_beta_by_lambda("fringe")
+        >>> len(ax.lines)  # One for each value of beta.
+        3
     """
     data, ax = _plotted(source), style.axes(ax)
     curves = beta_probabilities(data.exact.design, _CURVE)
@@ -180,6 +247,21 @@ def plot_paths(design: DesignLike = _defaults.DESIGN, ax: Axes | None = None) ->
     """The paths of S, coloured by beta and as wide as they are likely.
 
     Paths of one colour that end on one level can interfere.
+
+    Args:
+        design: A `Design`, its name or its file.
+        ax: The Matplotlib axes to draw on; by default those of a new figure.
+
+    Returns:
+        The axes.
+
+    Raises:
+        InputError: The design is unknown, or has more than six couplings.
+
+    Examples:
+        >>> import qndm_qrng as qq
+        >>> qq.plot_paths("two-bit").get_ylabel()
+        'level of S'
     """
     design = load_design(design)
     paths, ax = path_sum(design), style.axes(ax)

@@ -18,7 +18,24 @@ from qndm_qrng.theory.prediction import Prediction
 
 
 def plot_frontier(curves: Mapping[str, Sequence[Prediction]], ax: Axes | None = None) -> Axes:
-    """Negativity against H_min, for labelled lists of predictions such as `frontier` returns."""
+    """Negativity against H_min, for labelled lists of predictions such as `frontier` returns.
+
+    Args:
+        curves: Each curve's label, and its list of `Prediction`.
+        ax: The Matplotlib axes to draw on; by default those of a new figure.
+
+    Returns:
+        The axes.
+
+    Raises:
+        InputError: ``curves`` is not a mapping.
+
+    Examples:
+        >>> import qndm_qrng as qq
+        >>> ax = qq.plot_frontier({name: [qq.predict(name)] for name in ("paper", "flat", "peak")})
+        >>> [line.get_label() for line in ax.lines]
+        ['paper', 'flat', 'peak']
+    """
     ax = style.axes(ax)
     if not isinstance(curves, Mapping):
         raise InputError('curves must map labels to frontiers, as in {"any u": frontier()}')
@@ -42,7 +59,26 @@ def plot_bits_against_rounds(
     lambdas: int = _defaults.LAMBDAS,
     epsilon: float = _defaults.EPSILON,
 ) -> Axes:
-    """The certified bits per round that an ideal device can expect, for each trust model."""
+    """The certified bits per round that an ideal device can expect, for each trust model.
+
+    Args:
+        design: A `Design`, its name or its file. Models that do not cover it get no curve.
+        ax: The Matplotlib axes to draw on; by default those of a new figure.
+        lambdas: L, the number of coupling strengths.
+        epsilon: The total error of the output.
+
+    Returns:
+        The axes.
+
+    Raises:
+        InputError: The design is unknown, or a number is out of range.
+
+    Examples:
+        >>> import qndm_qrng as qq
+        >>> ax = qq.plot_bits_against_rounds("two-bit", lambdas=13)
+        >>> [line.get_label() for line in ax.lines]
+        ['paper', 'iid', ...]
+    """
     design, ax = load_design(design), style.axes(ax)
     check_lambdas(design, lambdas)
     for index, trust in enumerate(MODELS):

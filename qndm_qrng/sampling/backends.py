@@ -103,6 +103,17 @@ def compile_circuit(
         design: A design, its name or its file.
         backend: ``"aer"``, the name of a fake backend, or any Qiskit ``BackendV2``.
         trust: The trust model, since one that does not trust the device needs a circuit of its own.
+
+    Returns:
+        A ``QuantumCircuit`` in the backend's gates, with the parameters of `build_circuit`.
+
+    Raises:
+        InputError: A name is unknown, or the circuit does not fit the backend.
+
+    Examples:
+        >>> import qndm_qrng as qq
+        >>> qq.compile_circuit("paper", "aer").count_ops()["cz"]
+        18
     """
     design, device = chosen_design(design, trust), find_backend(backend)
     guarded = model_named(trust).guards_coupling

@@ -38,6 +38,19 @@ def simple_noise(
         dephasing: The chance of a phase flip on each qubit of a two-qubit gate.
         readout: The chance that a measured bit is flipped.
         depolarizing: Qiskit's spelling of ``depolarising``. Give one or the other.
+
+    Returns:
+        An Aer ``NoiseModel``, to pass as ``noise`` to `run` or `QuantumRandom`.
+
+    Raises:
+        InputError: A chance is not between 0 and 1, or both spellings are given.
+
+    Examples:
+        >>> import qndm_qrng as qq
+        >>> noise = qq.simple_noise(depolarizing=0.01, readout=0.02)
+        >>> result = qq.run(lambdas=9, shots=2000, noise=noise, sampler="fast", seed=1)
+        >>> result.certified, result.certificate["leakage"] > 0
+        (True, True)
     """
     if depolarizing is None:
         depolarising = real_number("depolarising", depolarising, 0, 1)

@@ -23,8 +23,24 @@ def three_branch_device(
     that trusts u certifies it. Its beta does not depend on lambda, so the trust model
     ``semi-device-independent`` gives it nothing.
 
+    Args:
+        lambdas: L, the number of coupling strengths.
+        shots: K, the rounds at each lambda.
+        seed: Repeats the simulation.
+
     Returns:
         The record, and the values of beta that the maker chose before the run.
+
+    Raises:
+        InputError: A number is out of range.
+
+    Examples:
+        >>> import qndm_qrng as qq
+        >>> record, chosen = qq.three_branch_device(lambdas=9, shots=2000, seed=1)
+        >>> qq.analyze(record).certified
+        True
+        >>> bool((record.to_arrays()["beta"] == chosen).all())  # Yet its maker knew every beta.
+        True
     """
     plan = Plan(load_design("paper"), lambdas, whole_number("shots", shots, 2, _MAX_SHOTS))
     rng = np.random.default_rng(checked_seed(seed))

@@ -132,6 +132,19 @@ def search_design(
         seed: Repeats the search.
         progress: Show a progress bar on standard error.
         trust: ``"semi-device-independent"`` maximises that model's limiting rate instead.
+
+    Returns:
+        The `Design`.
+
+    Raises:
+        InputError: An argument is wrong, or no start reached the floor with any negativity.
+
+    Examples:
+        >>> import qndm_qrng as qq
+        >>> design = qq.search_design(min_entropy=1.5, starts=3, seed=0)
+        >>> found = qq.predict(design)
+        >>> found.negativity > 0.1, round(found.min_entropy_per_round, 2) >= 1.5
+        (True, True)
     """
     problem = _problem(couplings, M, a, A, lambdas)
     if trust is not None:
@@ -163,9 +176,31 @@ def frontier(
     seed: int | None = None,
     progress: bool = False,
 ) -> list[Prediction]:
-    """The best designs found at ``points`` floors, from a uniform beta down to no floor.
+    """The most negativity found at each of several floors on H_min. It is no proven optimum.
 
-    The other arguments are those of `search_design`. Floors that gain nothing are left out.
+    Args:
+        couplings: How many times S meets the detectors.
+        M: The levels of D2; by default ``couplings + 1``.
+        a: Eigenvalues that D1 adds up.
+        A: Eigenvalues that D2 adds up, with the default of `search_design`.
+        lambdas: The L at which H_min is taken; by default 30, or the least allowed if larger.
+        points: How many floors to try, from that of a uniform beta down to 0.
+        starts: How many random starts to refine.
+        seed: Repeats the search.
+        progress: Show a progress bar on standard error.
+
+    Returns:
+        A `Prediction` for the best design at each floor, by rising negativity. Floors that gain
+        nothing are left out.
+
+    Raises:
+        InputError: An argument is wrong.
+
+    Examples:
+        >>> import qndm_qrng as qq
+        >>> best = qq.frontier(points=2, starts=2, seed=0)
+        >>> round(best[-1].negativity, 2)  # With no floor.
+        0.5
     """
     problem = _problem(couplings, M, a, A, lambdas)
     most = math.log2(len(problem.template.beta_values))
@@ -176,7 +211,23 @@ def frontier(
 
 
 def family_frontier(*, lambdas: int = _defaults.LAMBDAS, points: int = 9) -> list[Prediction]:
-    """The same frontier within the paper's family, from a uniform beta down to its optimum."""
+    """Like `frontier`, within the paper's family: from a uniform beta down to its most negativity.
+
+    Args:
+        lambdas: The L at which H_min is taken.
+        points: How many floors on H_min to take.
+
+    Returns:
+        A `Prediction` for the best member at each floor, by rising negativity.
+
+    Raises:
+        InputError: A number is out of range.
+
+    Examples:
+        >>> import qndm_qrng as qq
+        >>> [round(point.negativity, 1) for point in qq.family_frontier(points=2)]
+        [0.0, 0.2]
+    """
     members = [predict(paper_family(x), lambdas) for x in np.linspace(*amplitude_range(), 201)]
     cosines = abs(np.cos(lambda_grid(lambdas)))
     swings = np.array([abs(member.quantum_part[-1]) for member in members]).clip(1e-15)

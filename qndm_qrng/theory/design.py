@@ -43,6 +43,19 @@ class Design:
         name: A label for certificates and figures.
         witness_bins: The values of Delta that the witness sums. By default, those where
             this design predicts a negative quasi-probability.
+
+    Raises:
+        InputError: The state or a unitary is not valid, a number is out of range, or two values
+            of beta are equal modulo M.
+
+    Examples:
+        >>> import qndm_qrng as qq
+        >>> r = 0.5**0.5
+        >>> design = qq.Design([0, r, r], [[[0, r, -r], [1, 0, 0], [0, r, r]]], name="mine")
+        >>> design.beta_values, design.least_lambdas
+        ((-2, 0, 2), 9)
+        >>> round(qq.predict(design).negativity, 3)
+        0.5
     """
 
     initial_state: Complexes

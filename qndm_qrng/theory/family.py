@@ -77,6 +77,12 @@ def paper_family(
         theta: Any angle, in radians, in place of the one that the amplitude fixes. The state
             stays the same, so in general beta is no longer uniform.
 
+    Returns:
+        The `Design`.
+
+    Raises:
+        InputError: The amplitude is outside the family, or an angle is not a real number.
+
     Examples:
         >>> import qndm_qrng as qq
         >>> round(qq.predict(qq.paper_family()).negativity, 4)

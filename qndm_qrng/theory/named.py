@@ -20,7 +20,23 @@ DesignLike = Design | StrPath
 
 
 def load_design(design: DesignLike = _defaults.DESIGN) -> Design:
-    """The design with this name, or the one in this JSON file."""
+    """The design with this name, or the one in this JSON file.
+
+    Args:
+        design: ``"paper"``, ``"flat"``, ``"two-bit"``, ``"peak"``, ``"fringe"``,
+            ``"classical"``, or a path. A `Design` is returned as it is.
+
+    Returns:
+        The `Design`.
+
+    Raises:
+        InputError: It is neither a name nor a valid design file.
+
+    Examples:
+        >>> import qndm_qrng as qq
+        >>> qq.load_design("two-bit")
+        <Design 'two-bit': 3 couplings, a=(-1, 0, 1), A=(0, 1, 1), M=4>
+    """
     if isinstance(design, Design):
         return design
     if isinstance(design, str) and design.lower() in NAMED:
@@ -40,7 +56,21 @@ def chosen_design(design: DesignLike, trust: str) -> Design:
 
 
 def save_design(design: DesignLike, path: StrPath) -> None:
-    """Write a design file that `load_design` reads back exactly. It never overwrites."""
+    """Write a design file that `load_design` reads back exactly. It never overwrites.
+
+    Args:
+        design: A `Design`, its name or its file.
+        path: The new JSON file.
+
+    Raises:
+        InputError: The design is unknown, or the file exists.
+
+    Examples:
+        >>> import qndm_qrng as qq
+        >>> qq.save_design("flat", "flat.json")
+        >>> qq.load_design("flat.json") == qq.load_design("flat")
+        True
+    """
     target = as_path("path", path)
     refuse_folder_name("path", path)
     write_design(load_design(design), target)
@@ -50,6 +80,21 @@ def dephased(design: DesignLike = _defaults.DESIGN, strength: float = 1.0) -> De
     """The same device, fed by a source that has lost a fraction of its coherence.
 
     The witness keeps the bins of the original, so the control faces the same test.
+
+    Args:
+        design: A `Design`, its name or its file.
+        strength: From 0 to 1. The state's off-diagonal entries are scaled by ``1 - strength``.
+
+    Returns:
+        A new `Design`.
+
+    Raises:
+        InputError: The design is unknown, or the strength is out of range.
+
+    Examples:
+        >>> import qndm_qrng as qq
+        >>> [round(qq.predict(qq.dephased("paper", s)).negativity, 3) for s in (0, 0.5, 1)]
+        [0.191, 0.096, 0.0]
     """
     design = load_design(design)
     strength = real_number("strength", strength, 0, 1)

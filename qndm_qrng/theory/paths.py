@@ -22,6 +22,14 @@ class PathSum:
         beta: The sum of A along each path.
         amplitudes: The paper's A[n, k]; its diagonal holds the paths' probabilities.
         d1_decoherence: The functional f(n, k), which D2 imposes on D1.
+
+    Examples:
+        >>> import qndm_qrng as qq
+        >>> paths = qq.path_sum("paper")
+        >>> paths.beta.tolist()
+        [-2, 0, 0, 0, 2, 2, 0, 2, 2]
+        >>> round(float(paths.amplitudes.trace().real), 6)  # The paths' probabilities.
+        1.0
     """
 
     levels: Ints
@@ -36,7 +44,22 @@ class PathSum:
 
 
 def path_sum(design: DesignLike) -> PathSum:
-    """List the 3^n paths of a design with up to six couplings. `predict` has no such limit."""
+    """List the 3^n paths of a design with up to six couplings. `predict` has no such limit.
+
+    Args:
+        design: A `Design`, its name or its file.
+
+    Returns:
+        The `PathSum`.
+
+    Raises:
+        InputError: The design is unknown, or has more than six couplings.
+
+    Examples:
+        >>> import qndm_qrng as qq
+        >>> qq.path_sum("paper").levels[:4].tolist()
+        [[-1, -1], [-1, 0], [-1, 1], [0, -1]]
+    """
     design = load_design(design)
     if design.couplings > MAX_LISTED_COUPLINGS:
         raise InputError(

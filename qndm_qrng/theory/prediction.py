@@ -38,6 +38,14 @@ class Prediction:
         entropy_loss: The shortfall of H_min against a uniform beta, as a fraction.
         paper_bound_per_round: The paper's h-bar / (L K), or None where it does not apply.
         paper_delta: The paper's delta, the same shortfall for h-bar, or None.
+
+    Examples:
+        >>> import qndm_qrng as qq
+        >>> exact = qq.predict("paper")
+        >>> exact.witness_bins, round(exact.quasi_probability[-1], 4)
+        ((-1, 1), -0.0615)
+        >>> exact.joint_distribution([0.0, 0.5]).shape
+        (2, 2, 3, 2)
     """
 
     design: Design
@@ -113,7 +121,23 @@ def paper_bound(quantum_part_at_minus_one: float) -> tuple[float, float]:
 
 
 def predict(design: DesignLike = _defaults.DESIGN, lambdas: int = _defaults.LAMBDAS) -> Prediction:
-    """The exact predictions of a design, for ``lambdas`` (L) coupling strengths."""
+    """The exact predictions of a design, on an ideal device.
+
+    Args:
+        design: A `Design`, its name or its file.
+        lambdas: L, the number of coupling strengths.
+
+    Returns:
+        The `Prediction`.
+
+    Raises:
+        InputError: The design is unknown, or L is too small for it.
+
+    Examples:
+        >>> import qndm_qrng as qq
+        >>> qq.predict("paper")
+        <Prediction for 'paper': negativity 0.1913, H_min 1.4263 bits per round>
+    """
     design = load_design(design)
     strengths = evolution.lambda_grid(check_lambdas(design, lambdas))
     quasi, classical = evolution.quasi_probability(design), evolution.classical_part(design)

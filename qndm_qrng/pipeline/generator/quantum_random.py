@@ -37,13 +37,48 @@ if TYPE_CHECKING:
 class QuantumRandom(random.Random):
     """A ``random.Random`` that draws certified bits, and never the same bit twice.
 
-    It samples and certifies runs as they are needed, with ``epsilon`` covering all that it
-    will ever give. A run that fails raises `NotCertifiedError` and stops it for good. After
-    Ctrl-C it goes on with fresh runs, unless it has an ``apparatus``. Threads and copies share
-    one stream. It has no state to seed, save or pickle.
+    It samples and certifies runs as they are needed, and the errors of all its runs add up to
+    ``epsilon`` at most. The claim for a run's bits covers that run's certificate and the earlier
+    ones. It does not cover the later certificates, nor where the stream stops, since those can
+    tell of bits already drawn. Keep them private, or take all the bits from one run.
 
-    The arguments are those of `run`, and ``on_certificate``: a function that receives each
-    run's certificate, in place of `certificates` keeping it.
+    Threads and copies share one stream. It has no state to seed, save or pickle. In a forked
+    child it raises, unless it draws from a folder. After Ctrl-C it goes on with fresh runs,
+    unless it has an ``apparatus``.
+
+    Args:
+        design: A `Design`, its name or its file.
+        lambdas: L, the number of coupling strengths.
+        backend: ``"aer"``, a fake such as ``"fake_fez"``, or a Qiskit ``BackendV2``. For bits
+            from IBM, call `run` and then `from_run`.
+        sampler: ``"shots"``, ``"fast"``, or a ``BaseSamplerV2`` that runs on ``backend``.
+        noise: An Aer noise model, for the backend ``"aer"``.
+        trust: The trust model, as for `run`.
+        epsilon: The error that all its runs share.
+        eta: For ``"source-independent"``: the chance that the device misbehaves in a round.
+        seed: Repeats a simulation, bits included.
+        extractor_seed: A file of uniform bytes to hash with, in place of the system's.
+        on_certificate: A function that receives each run's certificate. Without one,
+            `certificates` keeps them all, and grows by a few kB for each.
+        copies: Copies of the circuit side by side on the chip, or ``"max"``.
+        schedule: ``"fixed"``, ``"random"`` or ``"spot-check"``, as for `run`.
+        max_shots: For your own sampler: the most shots that it takes in one call.
+        apparatus: A function that performs one round, in place of a backend, as for `run`.
+
+    Raises:
+        InputError: An argument is wrong.
+        NotCertifiedError: At a draw, if a run is refused. Every later draw raises too.
+        BackendError: At a draw, if the simulator or the apparatus fails.
+
+    Examples:
+        >>> import qndm_qrng as qq
+        >>> rng = qq.QuantumRandom(sampler="fast")
+        >>> rng.choice(["heads", "tails"]) in ("heads", "tails")
+        True
+        >>> len(rng.randbytes(16)), rng.simulated
+        (16, True)
+        >>> rng.integers(1, 7, size=(2, 3)).shape
+        (2, 3)
     """
 
     def __init__(
@@ -105,6 +140,27 @@ class QuantumRandom(random.Random):
         """Draw from a finished run or its folder, and raise `ExhaustedError` when it is used up.
 
         A folder records what was drawn, so no other process or later day gets it again.
+
+        Several generators on one run get different bytes, and each may reserve up to 4 kB that it
+        never uses. A copy of the folder keeps a record of its own, and so repeats the bits.
+
+        Args:
+            run: A `Result`, or a run folder.
+
+        Returns:
+            The generator.
+
+        Raises:
+            NotCertifiedError: The run was refused.
+            InputError: The folder is missing, unfinished or damaged.
+
+        Examples:
+            >>> import qndm_qrng as qq
+            >>> result = qq.run(lambdas=9, shots=2000, seed=1)
+            >>> rng = qq.QuantumRandom.from_run(result)
+            >>> key = rng.randbytes(32)
+            >>> len(result.bits) - rng.bytes_left
+            32
         """
         result = run if isinstance(run, Result) else open_run(run)
         generator = cls.__new__(cls)
@@ -133,10 +189,11 @@ class QuantumRandom(random.Random):
         return self._pool.left()
 
     def randbytes(self, n: int) -> bytes:
-        """``n`` bytes."""
+        """``n`` random bytes."""
         return self._pool.read(whole_number("the number of bytes", n, 0, MAX_REQUEST))
 
     def getrandbits(self, k: int, /) -> int:
+        """A whole number of ``k`` random bits."""
         bits = whole_number("the number of bits", k, 0, MAX_REQUEST)
         size = divide_up(bits, 8)
         return int.from_bytes(self._pool.read(size)) >> (8 * size - bits)
@@ -162,6 +219,13 @@ class QuantumRandom(random.Random):
             size: The shape. By default that of the bounds, so plain bounds give one number.
             dtype: An integer type, or bool.
             endpoint: Whether ``high`` itself can be drawn.
+
+        Returns:
+            An array, or one number if the bounds are plain and there is no ``size``.
+
+        Raises:
+            InputError: The range is empty, or does not fit the type.
+            ExhaustedError: A finished run might fall short of the request. Nothing is then spent.
         """
         if high is None:
             low, high = 0, low
@@ -185,7 +249,7 @@ class QuantumRandom(random.Random):
         x[...] = x[order]
 
     def floats(self, size: Shape) -> Floats:
-        """An array of floats, uniform in [0, 1)."""
+        """An array of the shape ``size``, of floats that are uniform in [0, 1)."""
         shape = checked_shape(size)
         return numbers.unit_floats(self._pool.read, math.prod(shape)).reshape(shape)
 

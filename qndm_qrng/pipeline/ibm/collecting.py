@@ -49,6 +49,20 @@ def collect(
             a result that cannot be decoded. With ``partial``, finish even if IBM fails.
         partial: Store what has finished, cancel the rest, and finish the run without it. The
             missing parts can never be added.
+
+    Returns:
+        The `Result`. If the run is refused, its certificate gives the reasons.
+
+    Raises:
+        JobsPendingError: Jobs are still queued or running, and ``wait`` is false.
+        BackendError: IBM's service failed, or some parts have to be sent again.
+        InputError: The folder holds no submitted run, or the arguments conflict.
+
+    Examples:
+        >>> import qndm_qrng as qq
+        >>> sent = qq.submit(lambdas=9, shots=2000, out="runs/ibm")  # This spends QPU time.
+        >>> qq.collect("runs/ibm", wait=True).certificate["rounds"]
+        18000
     """
     folder, cap = RunFolder(path), cost.checked_cap(max_qpu_seconds)
     details = _details(folder, "collect")
@@ -93,10 +107,26 @@ def collect(
 
 
 def cancel(path: StrPath, *, account: Any = None) -> list[str]:
-    """Cancel the jobs of a submitted run that are queued or running, and return their ids.
+    """Cancel the jobs of a submitted run that are queued or running.
 
-    Finished jobs are left for `collect`, which can also send the others again. ``account`` is as
-    for `collect`.
+    Finished jobs are left for `collect`, which can also send the others again.
+
+    Args:
+        path: The run folder that `submit` wrote.
+        account: As for `submit`; by default the account that submitted.
+
+    Returns:
+        The ids of the jobs that were cancelled.
+
+    Raises:
+        InputError: The folder holds no submitted run.
+        BackendError: IBM's service failed.
+
+    Examples:
+        >>> import qndm_qrng as qq
+        >>> sent = qq.submit(lambdas=9, shots=2000, out="runs/ibm")  # This spends QPU time.
+        >>> qq.cancel("runs/ibm") == sent["job_ids"]
+        True
     """
     folder = RunFolder(path)
     details = _details(folder, "cancel")

@@ -49,12 +49,17 @@ def submit(
 ) -> Json:
     """Send a run to IBM Quantum and return at once. `collect` finishes it.
 
-    Arguments not listed here are those of `run`.
-
     Args:
+        design: A `Design`, its name or its file.
         backend: An IBM name, ``"least_busy"`` or an ``IBMBackend``, which brings its own
             instance and calibration. For an estimate, also a fake. ``"least_busy"`` chooses
             among the devices that cost about the least.
+        lambdas: L, the number of coupling strengths.
+        shots: K, the rounds at each lambda, both bases together.
+        trust: The trust model, as for `run`.
+        epsilon: The total error of the output.
+        eta: For ``"source-independent"``: the chance that the device misbehaves in a round.
+        extractor_seed: A file of uniform bytes to hash with, in place of the system's.
         out: The run folder; by default a new one under ``runs/``.
         account: A saved account's name or a ``QiskitRuntimeService``; by default the saved one.
         estimate_only: Send nothing and write nothing.
@@ -63,16 +68,30 @@ def submit(
             out, a job takes up to ten million executions, and with copies 40 million rounds.
         dynamical_decoupling: Protect idle qubits with pulses.
         fractional_gates: Use the device's native RZZ where its calibration favours that.
+        copies: Copies of the circuit side by side on the chip, or ``"max"``. They share K.
         rep_delay: The wait between shots, in seconds; by default the device's. A Heron device
             needs at least 20e-6.
         force: Send a run even though the calibration says that it will fail, or the resource
             units seem too few.
+        schedule: The order of the settings, as for `run`.
 
     Returns:
-        ``backend``, ``rounds``, ``copies``, ``jobs``, ``qpu_seconds`` (the estimate),
+        A dict of ``backend``, ``rounds``, ``copies``, ``jobs``, ``qpu_seconds`` (the estimate),
         ``quick_qpu_seconds`` (the cautious figure), ``expected_bits``, ``summed_error`` (of one
         copy), ``two_qubit_gates``, ``depth``, ``qubits``, ``job_ids`` (those alive) and ``folder``
         (None for an estimate).
+
+    Raises:
+        InputError: An argument is wrong, or the run is refused before anything is sent.
+        BackendError: IBM's service failed.
+
+    Examples:
+        >>> import qndm_qrng as qq
+        >>> estimate = qq.submit(backend="fake_manila", estimate_only=True)
+        >>> estimate["rounds"], estimate["folder"]
+        (300000, None)
+        >>> estimate["qpu_seconds"] > 0
+        True
     """
     options = Options(chosen_trust(trust, copies), epsilon, eta, schedule)
     plan = Plan(chosen_design(design, trust), options.chosen_lambdas(lambdas), shots)

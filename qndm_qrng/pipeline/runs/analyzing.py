@@ -21,7 +21,25 @@ from qndm_qrng.theory.named import DesignLike, chosen_design, load_design
 
 
 def read_shots(path: StrPath, design: DesignLike | None = None) -> ShotRecord:
-    """The shots in a run folder, or in a CSV file taken with ``design`` (by default paper)."""
+    """Read the shots of a run folder or a CSV file, without judging them.
+
+    Args:
+        path: The folder or the file.
+        design: The design that they were taken with. By default a folder has its own, and a
+            file has ``"paper"``.
+
+    Returns:
+        The `ShotRecord`.
+
+    Raises:
+        InputError: The shots are missing, damaged or malformed, or do not fit the design.
+
+    Examples:
+        >>> import qndm_qrng as qq
+        >>> result = qq.run(lambdas=9, shots=2000, seed=1, out="runs/first")
+        >>> qq.read_shots("runs/first")
+        <ShotRecord of 'paper', L = 9, simulated (pseudo-random)>
+    """
     path = as_path("the shots", path)
     if not path.is_dir():
         return read_csv(path, load_design(design or _defaults.DESIGN))
@@ -51,13 +69,37 @@ def analyze(
     progress: bool = False,
     schedule: str | None = None,
 ) -> Result:
-    """Certify and extract from a run folder, a CSV file, a `ShotRecord` or a `Result`.
+    """Certify and extract from shots that were already taken. They are never changed.
 
-    The arguments are those of `run`. What is left out is taken from the run, or else has the
-    default. The source is never changed. Two analyses of the same shots give the same bits, or
-    related ones: use the bits of one.
+    What is left out is taken from the run that made the shots, or else has the default of `run`.
+    Two analyses of the same shots give the same bits, or related ones: use the bits of one.
 
-    For shots from elsewhere, ``schedule`` declares how their settings were chosen.
+    Args:
+        shots: A run folder, a CSV file, a `ShotRecord` or a `Result`.
+        design: The design that the apparatus implements. Choose it before you look at the data,
+            since it fixes the bins of the witness.
+        trust: The trust model, as for `run`.
+        epsilon: The total error of the output.
+        eta: For ``"source-independent"``: the chance that the device misbehaves in a round.
+        extractor_seed: A file of uniform bytes to hash with.
+        out: A new run folder. Without one the result stays in memory.
+        progress: Show a progress bar on standard error.
+        schedule: For shots from elsewhere, how their settings were chosen: ``"fixed"``,
+            ``"random"`` or ``"spot-check"``.
+
+    Returns:
+        The `Result`. If the shots are refused, its certificate gives the reasons.
+
+    Raises:
+        InputError: The shots cannot be read, plainly did not follow the schedule, or are outside
+            the trust model.
+
+    Examples:
+        >>> import qndm_qrng as qq
+        >>> result = qq.run(lambdas=9, shots=2000, seed=1)
+        >>> again = qq.analyze(result, trust="iid")
+        >>> len(again.bits) > len(result.bits)
+        True
     """
     folder = None if out is None else RunFolder(out)
     if folder is not None and not folder.unfinished:

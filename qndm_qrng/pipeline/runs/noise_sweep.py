@@ -21,7 +21,25 @@ def plot_negativity_against_noise(
     levels: Sequence[float] = (0, 0.01, 0.02, 0.04, 0.07, 0.1),
     seed: int | None = None,
 ) -> Axes:
-    """Simulate a default run at each level of each knob of `simple_noise`, and plot -W."""
+    """Simulate a default run at each level of each knob of `simple_noise`, and plot -W.
+
+    Args:
+        design: A `Design`, its name or its file.
+        ax: The Matplotlib axes to draw on; by default those of a new figure.
+        levels: The chances of an error to try. Each takes three runs.
+        seed: Repeats the simulations.
+
+    Returns:
+        The axes.
+
+    Raises:
+        InputError: The design is unknown, or a level is not between 0 and 1.
+
+    Examples:
+        >>> import qndm_qrng as qq
+        >>> qq.plot_negativity_against_noise(levels=[0.05], seed=1).get_ylabel()
+        'negativity'
+    """
     design, ax = load_design(design), style.axes(ax)
     lambdas = usual_lambdas(design)
     for index, knob in enumerate(("depolarising", "dephasing", "readout")):

@@ -62,9 +62,10 @@ def run(
         design: A `Design`, its name or its file.
         lambdas: L, the number of coupling strengths.
         shots: K, the rounds at each lambda, both bases together.
-        backend: ``"aer"``, a fake such as ``"fake_fez"``, or a Qiskit ``BackendV2``. An IBM
-            backend means `submit` and then `collect`, waiting.
-        sampler: ``"shots"``, ``"fast"``, or a ``BaseSamplerV2`` that runs on ``backend``.
+        backend: ``"aer"`` or ``"aer_simulator"``, a fake such as ``"fake_fez"``, or a Qiskit
+            ``BackendV2``. An IBM backend means `submit` and then `collect`, waiting.
+        sampler: ``"shots"`` takes each shot in Aer, and ``"fast"`` draws them from Aer's exact
+            probabilities. Or pass a ``BaseSamplerV2`` that runs on ``backend``.
         noise: An Aer noise model, for the backend ``"aer"``.
         trust: ``"paper"``, ``"iid"``, ``"hardware"``, ``"source-independent"``,
             ``"semi-device-independent"`` or ``"quantum-adversary"``. With several copies the
@@ -84,6 +85,21 @@ def run(
         apparatus: A function that performs one round, in place of a backend. It gets lambda in
             radians and ``"X"`` or ``"Y"``, and returns ``(d1, beta)``, with beta None for leakage
             or no detection. If it raises or returns anything else, the run ends for good.
+
+    Returns:
+        The `Result`. If the run is refused, its certificate gives the reasons.
+
+    Raises:
+        InputError: An argument is wrong, or ``out`` holds another run.
+        BackendError: The simulator, the service or the apparatus failed.
+
+    Examples:
+        >>> import qndm_qrng as qq
+        >>> result = qq.run(lambdas=9, shots=2000, seed=1)
+        >>> result.certified, result.certificate["rounds"]
+        (True, 18000)
+        >>> qq.run("classical", lambdas=9, shots=2000, seed=1).certified  # No interference.
+        False
     """
     options = Options(chosen_trust(trust, copies), epsilon, eta, schedule)
     plan = Plan(chosen_design(design, trust), options.chosen_lambdas(lambdas), shots)
@@ -159,6 +175,24 @@ def resume(path: StrPath, *, progress: bool = False) -> Result:
 
     It ends with the bits that it would have had. A run with your own sampler, backend object
     or noise model is continued by calling `run` again with the same arguments.
+
+    Args:
+        path: The run folder. If it is finished already, it is only opened.
+        progress: Show a progress bar on standard error.
+
+    Returns:
+        The `Result`.
+
+    Raises:
+        InputError: The folder is damaged or in use, or does not say how to get its missing
+            shots. The message says how to continue it.
+        BackendError: The simulator failed.
+
+    Examples:
+        >>> import qndm_qrng as qq
+        >>> first = qq.run(lambdas=9, shots=2000, out="runs/long")  # Suppose that this is stopped.
+        >>> qq.resume("runs/long").bits == first.bits
+        True
     """
     folder = RunFolder(path)
     manifest, origin = folder.manifest, folder.manifest.origin

@@ -22,7 +22,24 @@ _CHUNK = 2**20
 
 
 def verify(path: StrPath, *, progress: bool = False) -> list[str]:
-    """Recompute a run's certificate and bits from its shots. Returns the differences found."""
+    """Recompute a run's certificate and bits from its shots. Returns the differences found.
+
+    Args:
+        path: The folder of a finished run.
+        progress: Show a progress bar on standard error.
+
+    Returns:
+        One sentence for each difference or damaged file. The list is empty if all agrees.
+
+    Raises:
+        InputError: The path is not a run folder.
+
+    Examples:
+        >>> import qndm_qrng as qq
+        >>> result = qq.run(lambdas=9, shots=2000, seed=1, out="runs/first")
+        >>> qq.verify("runs/first")
+        []
+    """
     folder = RunFolder(path)
     differences = [str(error) for error in folder.damage()]
     try:
@@ -89,6 +106,18 @@ def export(path: StrPath, file: BinaryIO, format: str = "csv") -> None:
         file: Where to write.
         format: ``"csv"`` (shots), ``"symbols"`` (one byte per round, for NIST's ea_non_iid),
             ``"bits"`` (raw, for ent, rngtest and dieharder -g 200) or ``"dieharder"`` (text).
+
+    Raises:
+        InputError: The folder is unfinished or damaged, or the file is not open for bytes.
+        NotCertifiedError: Bits were asked of a run that was refused.
+
+    Examples:
+        >>> import qndm_qrng as qq
+        >>> result = qq.run(lambdas=9, shots=2000, seed=1, out="runs/first")
+        >>> with open("shots.csv", "wb") as file:
+        ...     qq.export("runs/first", file, format="csv")
+        >>> len(qq.read_shots("shots.csv").string())
+        18000
     """
     format = one_of("format", format, _defaults.EXPORT_FORMATS)
     if not hasattr(file, "writelines") or isinstance(file, io.TextIOBase):
