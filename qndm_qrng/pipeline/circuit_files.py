@@ -108,7 +108,7 @@ def _drawing(circuit: QuantumCircuit, fold: int) -> bytes:
     names = {box.label or box.name for box in boxes} - {"measure"}
     colours = {name: (_COLOURS.get(name.strip(), "#DDDDDD"), "#000000") for name in names}
     image = io.BytesIO()
-    with default_style():
+    with default_style(pyplot=True):
         from matplotlib import pyplot
 
         figure = circuit.draw("mpl", fold=fold, idle_wires=False, style={"displaycolor": colours})

@@ -10,7 +10,8 @@ _lock = threading.RLock()  # Matplotlib's settings belong to the whole process.
 
 
 @contextmanager
-def default_style() -> Iterator[None]:
+def default_style(*, pyplot: bool = False) -> Iterator[None]:
+    """Matplotlib's default settings. Pass ``pyplot`` if the drawing gets its figure from pyplot."""
     with _lock:
         # Importing Matplotlib fails if this names a backend that is not installed.
         chosen = None if "matplotlib" in sys.modules else os.environ.pop("MPLBACKEND", None)
@@ -22,5 +23,11 @@ def default_style() -> Iterator[None]:
         if chosen:
             with suppress(ValueError):
                 matplotlib.rcParams["backend"] = chosen
+        if pyplot:
+            # The first figure starts the backend, and a notebook's backend then changes settings
+            # to show plots. Inside the style's context, those changes would be undone on leaving.
+            import matplotlib.pyplot
+
+            matplotlib.pyplot.close(matplotlib.pyplot.figure())
         with matplotlib.style.context("default"):
             yield
