@@ -135,6 +135,18 @@ class Design:
             f"M={self.M}>"
         )
 
+    def _repr_html_(self) -> str:
+        from qndm_qrng.theory import display
+
+        state = "\u03c8" if self.initial_state.ndim == 1 else "\u03c1"
+        parts = [
+            display.table({"level": (-1, 0, 1), "a": self.a, "A": self.A}),
+            display.matrix(state, self.initial_state),
+        ]
+        for step, unitary in enumerate(self.unitaries, start=1):
+            parts.append(display.matrix("u" if self.couplings == 2 else f"u({step})", unitary))
+        return display.panel(f"Design {self.name}: {self.couplings} couplings, M = {self.M}", parts)
+
     def _bins(self, bins: Sequence[int]) -> tuple[int, ...]:
         least, most = self.deltas[0], self.deltas[-1]
         values = _listed("witness_bins", bins)

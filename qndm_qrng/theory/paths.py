@@ -10,6 +10,9 @@ from qndm_qrng.errors import InputError
 from qndm_qrng.theory.named import DesignLike, load_design
 
 MAX_LISTED_COUPLINGS = 6
+# What fits on a screen: the paths of three couplings, and the matrices of two.
+_MOST_PATHS_SHOWN = 27
+_WIDEST_MATRIX = 9
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +44,26 @@ class PathSum:
     def d2_decoherence(self, coupling_strength: float) -> Floats:
         """The functional F(n, k) at lambda, which D1 imposes on D2."""
         return np.asarray(np.cos(coupling_strength * np.subtract.outer(self.alpha, self.alpha)))
+
+    def _repr_html_(self) -> str:
+        from qndm_qrng.theory import display
+
+        count = len(self.levels)
+        shown = slice(_MOST_PATHS_SHOWN)
+        columns = {
+            "n": range(1, count + 1)[shown],
+            "levels": [" \u2192 ".join(map(str, path)) for path in self.levels[shown]],
+            "\u03b1": self.alpha[shown],
+            "\u03b2": self.beta[shown],
+            "probability": self.amplitudes.diagonal().real[shown],
+        }
+        title, parts = f"{count} paths", [display.table(columns)]
+        if count > _MOST_PATHS_SHOWN:
+            title += f", of which the first {_MOST_PATHS_SHOWN} are shown"
+        if count <= _WIDEST_MATRIX:
+            parts.append(display.matrix("f(n, k)", self.d1_decoherence.astype(int)))
+            parts.append(display.matrix("A[n, k]", self.amplitudes))
+        return display.panel(title, parts)
 
 
 def path_sum(design: DesignLike) -> PathSum:

@@ -80,6 +80,32 @@ class Prediction:
     def __str__(self) -> str:
         return _table(self)
 
+    def _repr_html_(self) -> str:
+        from qndm_qrng.theory import display
+
+        by_delta: dict[str, Iterable[object]] = {
+            "\u0394": self.design.deltas,
+            "P_ND": self.quasi_probability.values(),
+            "classical": self.classical_part.values(),
+            "quantum": self.quantum_part.values(),
+        }
+        by_beta: dict[str, Iterable[object]] = {
+            "\u03b2": self.design.beta_values,
+            "P at \u03bb = 0": self.beta_by_lambda[0],
+            "P on average": self.beta_distribution.values(),
+        }
+        figures = {
+            "negativity": self.negativity,
+            "witness bins": ", ".join(map(str, self.witness_bins)) or "none",
+            "Shannon entropy, bits per round": self.shannon_entropy_per_round,
+            "H_min, bits per round": self.min_entropy_per_round,
+        }
+        if self.paper_bound_per_round is not None:
+            figures["h-bar, bits per round"] = self.paper_bound_per_round
+        tables = (by_delta, by_beta, {"quantity": figures.keys(), "value": figures.values()})
+        title = f"Prediction for {self.design.name}, at L = {len(self.coupling_strengths)}"
+        return display.panel(title, [display.table(columns) for columns in tables])
+
     def to_dict(self) -> Json:
         """What ``qndm-qrng theory --json`` prints, but for `limiting_rates`."""
 
