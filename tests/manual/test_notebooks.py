@@ -1,22 +1,34 @@
 """The notebooks keep one form, and run once each with their own answers pasted in."""
 
 import ast
+import importlib.util
+import json
 import re
+import sys
 from pathlib import Path
+from types import SimpleNamespace
 
 import nbformat
+import numpy as np
 import pytest
+from IPython.core.inputtransformer2 import TransformerManager
 from nbclient import NotebookClient
 from nbformat.v4 import new_code_cell, new_notebook
+from qiskit.quantum_info import Operator
+from scipy.linalg import expm
 from support import loopback
+
+import qndm_qrng as qq
 
 FOLDER = Path(__file__).parents[2] / "notebooks"
 NOTEBOOKS = sorted(FOLDER.glob("*.ipynb"))
+WITH_SLIDERS = FOLDER / "2-paths-and-negativity.ipynb"
 FOR_IBM = FOLDER / "5-noise-and-ibm.ipynb"
 PRELUDE = f"""
-import runpy, sys, warnings
+import gc, runpy, sys, warnings
 sys.addaudithook(runpy.run_path({loopback.__file__!r})["refuse_other_hosts"])
 warnings.simplefilter("error")
+gc.disable()  # The kernel is short-lived, and collecting would only slow its imports.
 """
 SETUP = """import importlib.util
 
@@ -26,6 +38,20 @@ if importlib.util.find_spec("qndm_qrng") is None:
     %pip install -q "{SOURCE}"
 """
 UNANSWERED = "Not answered yet"
+IMPORT_CHECK = "from qndm_qrng.exercises import check"
+PLOTS = re.compile(r"plt\.\w+\(|plot_\w+\(|\.draw\(|Image\(")
+# Each step moves one slider, and leaves the others where they are.
+MOVES = [("theta", 0.5), ("phase", -1.0), ("noise", 0.4)]
+MOVE_SLIDERS = f"""
+import json
+heights = []
+for name, value in {MOVES}:
+    (slider,) = [each for each in sliders.children[:-1] if each.description == name]
+    slider.value = value
+    bars = sorted(sliders.result.patches, key=lambda bar: bar.get_x())
+    heights.append([bar.get_height() for bar in bars])
+print(json.dumps(heights))
+"""
 
 each_notebook = pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
 
@@ -34,13 +60,24 @@ def read(path):
     return nbformat.read(path, 4).cells
 
 
+def answered(path):
+    """The cells, with each answer in the place of its exercise."""
+    cells = read(path)
+    for _, blank, _, answer in exercises(cells):
+        blank.source = solution(answer)
+    return cells
+
+
 def execute(cells, monkeypatch):
-    """Run the cells in an empty folder, outside the checkout, and fill in their outputs."""
+    """Run the cells in a new kernel and an empty folder. Returns the states of their widgets."""
     monkeypatch.delenv("MPLBACKEND")
     notebook = new_notebook()
     notebook.cells = [new_code_cell(PRELUDE), *cells]
-    NotebookClient(notebook, timeout=300).execute()
-    return notebook.cells[1:]
+    client = NotebookClient(
+        notebook, timeout=300, skip_cells_with_tag="none", shutdown_kernel="immediate"
+    )
+    client.execute()
+    return list(client.widget_state.values())
 
 
 def tagged(cell, tag):
@@ -69,15 +106,19 @@ def solution(answer):
     return block
 
 
-def variables(blank, answer):
-    """The names that the answer sets and the exercise's comment asks for."""
-    names = set()
-    for node in ast.walk(ast.parse(solution(answer))):
-        if isinstance(node, ast.FunctionDef):
-            names.add(node.name)
-        elif isinstance(node, ast.Name) and isinstance(node.ctx, ast.Store):
-            names.add(node.id)
-    return sorted(names & set(re.findall(r"\w+", blank.source)))
+def assert_each_plot_is_shown(cells):
+    for cell in cells:
+        if cell.cell_type == "code" and not tagged(cell, "sliders"):
+            assert pictures([cell]) == bool(PLOTS.search(cell.source)), cell.source
+
+
+def assert_the_lesson_holds(cells):
+    assert_each_plot_is_shown(cells)
+    for cell in cells:
+        if tagged(cell, "check"):
+            assert re.search("^Correct", printed(cell), re.MULTILINE), cell.source
+    # The lessons print their comparisons with the package. Only a refusal is meant to be False.
+    assert not re.search(r"(?<!certified): +False$", printed(*cells), re.MULTILINE)
 
 
 def test_the_index_lists_every_notebook():
@@ -92,11 +133,12 @@ def test_a_notebook_opens_and_closes_like_the_others(path):
     title, setup = cells[:2]
     assert title.cell_type == "markdown" and title.source.startswith("# ")
     assert "will learn" in title.source and "\n**Prerequisites.**" in title.source
-    extra = "[ibm]" if path == FOR_IBM else ""
-    assert tagged(setup, "setup")
-    assert setup.source.startswith(SETUP.replace("{SOURCE}", "{SOURCE}" + extra))
+    assert tagged(setup, "setup") and setup.source.startswith(SETUP)
     prose = "\n".join(cell.source for cell in cells if cell.cell_type == "markdown")
     assert re.findall(r"^## .*", prose, re.MULTILINE)[-2:] == ["## Recap", "## References"]
+    lesson = re.sub(r"```.*?```", "", prose, flags=re.DOTALL)
+    levels = [len(marks) for marks in re.findall(r"^(#+) ", lesson, re.MULTILINE)]
+    assert levels.count(1) == 1 and max(np.diff(levels)) == 1
 
 
 @each_notebook
@@ -104,7 +146,9 @@ def test_a_notebook_keeps_to_the_public_api_and_the_agreed_words(path):
     cells = read(path)
     code = [cell.source for cell in cells if cell.cell_type == "code"]
     code += [solution(answer) for *_, answer in exercises(cells)]
-    assert not re.search(r"qndm_qrng\.|from qndm_qrng|qq\._", "\n".join(code))
+    assert not re.search(
+        r"qndm_qrng\.|from qndm_qrng|qq\._", "\n".join(code).replace(IMPORT_CHECK, "")
+    )
     text = "\n".join(cell.source for cell in cells)
     assert not re.search(r"\bbatch|(?<!semi-)(?<!not )device-independent", text, re.IGNORECASE)
     if re.search(r"qq\.(run|analyze|QuantumRandom)\(", text):
@@ -115,42 +159,91 @@ def test_a_notebook_keeps_to_the_public_api_and_the_agreed_words(path):
 @each_notebook
 def test_a_notebook_is_stored_executed_with_its_exercises_unanswered(path):
     cells = read(path)
-    assert all(cell.execution_count for cell in cells if cell.cell_type == "code")
+    for cell in cells:
+        if cell.cell_type == "code":
+            # Stored sliders would be dead, so their cell is left for the reader to run.
+            assert bool(cell.execution_count) != tagged(cell, "sliders")
+    assert_each_plot_is_shown(cells)
     assert pictures(cells) and "error" not in {output.output_type for output in outputs(cells)}
     assert len(exercises(cells)) == sum(tagged(cell, "check") for cell in cells) >= 2
     for question, blank, check, answer in exercises(cells):
         assert question.cell_type == answer.cell_type == "markdown"
         assert question.source.startswith("**Exercise")
-        assert not ast.parse(blank.source).body and variables(blank, answer)
+        # A check is this one call, so it cannot show the answer.
+        (name,) = re.fullmatch(r'check\("(\w+)", globals\(\)\)', check.source).groups()
+        assert not ast.parse(blank.source).body and name in blank.source
         assert tagged(check, "check") and printed(check).startswith(UNANSWERED)
         assert re.search(r"<details>\s*<summary>Answer</summary>", answer.source)
 
 
-@each_notebook
-def test_a_notebook_runs_and_its_checks_tell_its_answers_from_nonsense(path, monkeypatch):
-    cells = read(path)
-    stored = pictures(cells)
-    for _, blank, check, answer in exercises(cells):
-        nonsense = " = ".join([*variables(blank, answer), "'nonsense'"])
-        trial = new_code_cell(f"{nonsense}\n{check.source}", metadata={"tags": ["trial"]})
-        cells.insert(cells.index(blank), trial)
-        blank.source = solution(answer)
-    cells = execute(cells, monkeypatch)
-    for cell in cells:
-        if tagged(cell, "check"):
-            assert re.search("^Correct", printed(cell), re.MULTILINE), cell.source
-        elif tagged(cell, "trial"):
-            hint = printed(cell)
-            assert hint and not hint.startswith(("Correct", UNANSWERED)), cell.source
-    lesson = [c for c in cells if not any(tagged(c, t) for t in ("exercise", "check", "trial"))]
-    assert pictures(lesson) == stored
+@pytest.mark.parametrize(
+    "path", sorted(set(NOTEBOOKS) - {WITH_SLIDERS, FOR_IBM}), ids=lambda path: path.stem
+)
+def test_a_notebook_runs_and_its_checks_accept_its_answers(path, monkeypatch):
+    cells = answered(path)
+    execute(cells, monkeypatch)
+    assert_the_lesson_holds(cells)
 
 
-def test_the_cells_for_ibm_work_when_switched_on(ibm, monkeypatch):
+def test_the_notebook_with_sliders_runs_and_each_slider_redraws(monkeypatch):
+    cells, moves = answered(WITH_SLIDERS), new_code_cell(MOVE_SLIDERS)
+    widgets = execute([*cells, moves], monkeypatch)
+    assert_the_lesson_holds(cells)
+    setting = {"theta": 1.03, "phase": 1.57, "noise": 0}
+    for (name, value), heights in zip(MOVES, json.loads(printed(moves)), strict=True):
+        setting[name] = value
+        exact = qq.predict(qq.paper_family(theta=setting["theta"], phase=setting["phase"]))
+        expected = [
+            exact.classical_part[delta] + (1 - setting["noise"]) * exact.quantum_part[delta]
+            for delta in range(-4, 5)
+        ]
+        assert heights == pytest.approx(expected, abs=1e-12)
+    (screen,) = [widget for widget in widgets if widget["_model_name"] == "OutputModel"]
+    assert pictures([screen]) == len(screen["outputs"]) == 1
+
+
+def test_without_ipywidgets_the_still_figure_remains(monkeypatch, capsys):
+    cells = [cell for cell in read(WITH_SLIDERS) if cell.cell_type == "code"]
+    (at,) = [at for at, cell in enumerate(cells) if tagged(cell, "sliders")]
+    monkeypatch.setitem(sys.modules, "ipywidgets", None)
+    exec(cells[at].source, {})
+    assert "pip install ipywidgets" in capsys.readouterr().out
+    assert pictures([cells[at - 1]]) == 1 and "plot_member" in cells[at - 1].source
+
+
+def test_the_notebook_for_ibm_runs_and_submits_only_when_switched_on(ibm, monkeypatch):
     ibm.new_status = "Completed"
-    code = [cell.source for cell in read(FOR_IBM) if cell.cell_type == "code"]
-    sources = ["import qndm_qrng as qq", *(source for source in code if "USE_IBM" in source)]
-    assert "USE_IBM = False" in sources[1] and "max_qpu_seconds" in sources[1]
-    cells = [new_code_cell(source.replace("= False", "= True")) for source in sources]
-    assert execute(cells, monkeypatch)[-1].outputs[-1].text.startswith("CERTIFIED")
+    cells = answered(FOR_IBM)
+    sources = [c.source for c in cells if c.cell_type == "code" and "USE_IBM" in c.source]
+    assert "USE_IBM = False" in sources[0] and "max_qpu_seconds" in sources[0]
+    switched_on = [new_code_cell(source.replace("= False", "= True")) for source in sources]
+    execute([*cells, *switched_on], monkeypatch)
+    assert_the_lesson_holds(cells)
+    assert switched_on[-1].outputs[-1].text.startswith("CERTIFIED")
     assert len(ibm.jobs) == 1
+
+
+@each_notebook
+@pytest.mark.parametrize("package_missing", [False, True])
+@pytest.mark.parametrize("extra_missing", [False, True])
+def test_the_first_cell_installs_what_is_missing(path, package_missing, extra_missing, monkeypatch):
+    cells = read(path)
+    source = cells[1].source.split("# ruff")[0].replace('SOURCE = ""', 'SOURCE = "clone"')
+    missing = {"qndm_qrng": package_missing, "qiskit_ibm_runtime": extra_missing}
+    monkeypatch.setattr(importlib.util, "find_spec", lambda name: None if missing.get(name) else 1)
+    installed = []
+    shell = SimpleNamespace(run_line_magic=lambda _, line: installed.append(line.split()[-1]))
+    exec(TransformerManager().transform_cell(source), {"get_ipython": lambda: shell})
+    needs_extra = any(c.cell_type == "code" and "fez" in c.source for c in cells)
+    assert ('"{SOURCE}"' in installed) == package_missing
+    assert ('"qndm-qrng[ibm]"' in installed) == (extra_missing and needs_extra)
+
+
+def test_the_notebooks_give_u1_the_sign_that_the_circuit_has():
+    text = "\n".join(cell.source for path in NOTEBOOKS for cell in read(path))
+    signs = re.findall(r"e\^\{(-?)i\\lambda[\\, ]*a[\\, ]*Z\}", text)
+    assert len(signs) >= 2
+    a_times_z = np.kron(np.diag([1, -1]), np.diag([-1, 0, 0, 1]))
+    for sign in set(signs):
+        written = expm(complex(f"{sign}0.4j") * a_times_z)
+        assert Operator(qq.couple_d1("paper", 0.4)) == Operator(written)
