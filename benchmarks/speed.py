@@ -329,7 +329,7 @@ def csv() -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description="Speed and memory, as ratios within one run.")
     parser.add_argument("parts", nargs="*", help="by default, all")
-    parser.add_argument("--against", default="0.1.0", help="for release: a commit or a folder")
+    parser.add_argument("--against", default="0.2.0", help="for release: a commit or a folder")
     parser.add_argument("--repeats", type=int, default=9, help="for release: turns of each job")
     arguments = parser.parse_args()
     logging.disable(logging.WARNING)

@@ -10,7 +10,7 @@ from qndm_qrng.records.certificate import Certificate
 from qndm_qrng.records.manifest import Manifest
 from qndm_qrng.records.origin import Link
 from qndm_qrng.report.canvas import default_style
-from qndm_qrng.report.summary import KEY, headline, only_reported, summary_rows, why_not_run
+from qndm_qrng.report.summary import KEY, headline, only_reported, summary_rows
 
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #1a1a1a; background: #fff;
@@ -77,7 +77,7 @@ def _health_rows(certificate: Certificate) -> list[tuple[str, str]]:
         if name in reported:
             verdict = "failed, which is only reported, since the bound allows for drift and memory"
         if name in health.not_run:
-            verdict = f"not run: {why_not_run(certificate, name)}"
+            verdict = "not run: too few rounds"
         rows.append((name, f"{verdict}. It looks for {HEALTH_TESTS[name].looks_for}."))
     return rows
 

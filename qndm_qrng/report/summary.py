@@ -96,21 +96,11 @@ def only_reported(certificate: Certificate) -> list[str]:
     return [test for test in certificate.health.failed if costs.get(test) is Failure.ONLY_REPORTED]
 
 
-def why_not_run(certificate: Certificate, test: str) -> str:
-    """What a health test lacked, if it could not have failed."""
-    if test == "crosstalk" and len(certificate.copies) == 1:
-        return "no second copy"
-    return "too few rounds"
-
-
 def _health(c: Certificate) -> str:
     health = c.health
     tests = f"{sum(health.passed.values())} of {len(health.passed)} tests passed"
-    not_run: dict[str, list[str]] = {}
-    for test in health.not_run:
-        not_run.setdefault(why_not_run(c, test), []).append(test)
-    for lack, names in not_run.items():
-        tests += f"; {lack} to run {', '.join(names)}"
+    if health.not_run:
+        tests += f"; too few rounds to run {', '.join(health.not_run)}"
     if health.failed_windows:
         tests += f"; {health.failed_windows} of {health.windows} windows failed, and earn nothing"
     if reported := only_reported(c):

@@ -103,7 +103,7 @@ def test_other_models_credit_no_more_than_the_rounds_hold(result, trust):
     shannon = CHANCES @ -(both * np.log2(both)).sum(axis=0)
     c = qq.analyze(result.record, trust=trust).certificate
     assert (c["schedule"], c["schedule_drawn"]) == ("spot-check", True)
-    assert all(ok or test == "crosstalk" for test, ok in c["health"]["passed"].items())
+    assert all(c["health"]["passed"].values())
     assert c["output_bits"] < shannon * c["rounds"]
 
 

@@ -62,7 +62,8 @@ def could_fail_windows(windows: Windows, ceilings: Floats, alarm_nats: float) ->
         "drift": any(_step_shows(own, eighths, channel_nats) for own in periods),
         "shifted_copy": shots / 4 > lag_nats + math.log(shots),
         "periodic_swing": any(_swing_shows(np.bincount(own // 2), channel_nats) for own in periods),
-        "crosstalk": windows.copies > 1 and shots / 2 > lag_nats + math.log(5 * channels),
+        # A lone copy lacks no rounds: it passes, since it has no other copy to depend on.
+        "crosstalk": windows.copies == 1 or shots / 2 > lag_nats + math.log(5 * channels),
         # A toss adds 1/2 to the score at most.
         "memory_drift": coins_per_round * shots / 2 > alarm_nats + math.log(5),
     }
