@@ -102,9 +102,13 @@ class Prediction:
         }
         if self.paper_bound_per_round is not None:
             figures["h-bar, bits per round"] = self.paper_bound_per_round
-        tables = (by_delta, by_beta, {"quantity": figures.keys(), "value": figures.values()})
+        tables = [
+            display.table(by_delta),
+            display.table(by_beta),
+            display.table({"quantity": figures.keys(), "value": figures.values()}),
+        ]
         title = f"Prediction for {self.design.name}, at L = {len(self.coupling_strengths)}"
-        return display.panel(title, [display.table(columns) for columns in tables])
+        return display.panel(title, tables)
 
     def to_dict(self) -> Json:
         """What ``qndm-qrng theory --json`` prints, but for `limiting_rates`."""

@@ -24,11 +24,19 @@ FOLDER = Path(__file__).parents[2] / "notebooks"
 NOTEBOOKS = sorted(FOLDER.glob("*.ipynb"))
 WITH_SLIDERS = FOLDER / "2-paths-and-negativity.ipynb"
 FOR_IBM = FOLDER / "5-noise-and-ibm.ipynb"
+WITH_FAKES = [FOR_IBM, FOLDER / "6-better-designs.ipynb"]
+DRAWS_FIRST = FOLDER / "3-qutrits-to-gates.ipynb"
 PRELUDE = f"""
 import gc, runpy, sys, warnings
 sys.addaudithook(runpy.run_path({loopback.__file__!r})["refuse_other_hosts"])
 warnings.simplefilter("error")
-gc.disable()  # The kernel is short-lived, and collecting would only slow its imports.
+gc.set_threshold(100_000)  # Frequent collecting would slow the imports.
+"""
+# This starts the inline backend, so it never comes before the first lesson.
+BETWEEN_LESSONS = """
+from matplotlib_inline.backend_inline import set_matplotlib_formats
+set_matplotlib_formats("png", bbox_inches=None, dpi=30)  # Small, and drawn only once.
+%reset_selective -f ^[^_]
 """
 SETUP = """import importlib.util
 
@@ -68,11 +76,16 @@ def answered(path):
     return cells
 
 
-def execute(cells, monkeypatch):
-    """Run the cells in a new kernel and an empty folder. Returns the states of their widgets."""
+def execute(lessons, monkeypatch):
+    """Run each list of cells in an empty folder, and return the states of their widgets.
+
+    A kernel and its imports cost as much as a lesson. So the lessons share one, but no variables.
+    """
     monkeypatch.delenv("MPLBACKEND")
     notebook = new_notebook()
-    notebook.cells = [new_code_cell(PRELUDE), *cells]
+    notebook.cells = [new_code_cell(PRELUDE)]
+    for cells in lessons:
+        notebook.cells += [*cells, new_code_cell(BETWEEN_LESSONS)]
     client = NotebookClient(
         notebook, timeout=300, skip_cells_with_tag="none", shutdown_kernel="immediate"
     )
@@ -119,6 +132,20 @@ def assert_the_lesson_holds(cells):
             assert re.search("^Correct", printed(cell), re.MULTILINE), cell.source
     # The lessons print their comparisons with the package. Only a refusal is meant to be False.
     assert not re.search(r"(?<!certified): +False$", printed(*cells), re.MULTILINE)
+
+
+def assert_the_sliders_redrew(moves, widgets):
+    setting = {"theta": 1.03, "phase": 1.57, "noise": 0}
+    for (name, value), heights in zip(MOVES, json.loads(printed(moves)), strict=True):
+        setting[name] = value
+        exact = qq.predict(qq.paper_family(theta=setting["theta"], phase=setting["phase"]))
+        expected = [
+            exact.classical_part[delta] + (1 - setting["noise"]) * exact.quantum_part[delta]
+            for delta in range(-4, 5)
+        ]
+        assert heights == pytest.approx(expected, abs=1e-12)
+    (screen,) = [widget for widget in widgets if widget["_model_name"] == "OutputModel"]
+    assert pictures([screen]) == len(screen["outputs"]) == 1
 
 
 def test_the_index_lists_every_notebook():
@@ -176,30 +203,15 @@ def test_a_notebook_is_stored_executed_with_its_exercises_unanswered(path):
         assert re.search(r"<details>\s*<summary>Answer</summary>", answer.source)
 
 
-@pytest.mark.parametrize(
-    "path", sorted(set(NOTEBOOKS) - {WITH_SLIDERS, FOR_IBM}), ids=lambda path: path.stem
-)
-def test_a_notebook_runs_and_its_checks_accept_its_answers(path, monkeypatch):
-    cells = answered(path)
-    execute(cells, monkeypatch)
-    assert_the_lesson_holds(cells)
-
-
-def test_the_notebook_with_sliders_runs_and_each_slider_redraws(monkeypatch):
-    cells, moves = answered(WITH_SLIDERS), new_code_cell(MOVE_SLIDERS)
-    widgets = execute([*cells, moves], monkeypatch)
-    assert_the_lesson_holds(cells)
-    setting = {"theta": 1.03, "phase": 1.57, "noise": 0}
-    for (name, value), heights in zip(MOVES, json.loads(printed(moves)), strict=True):
-        setting[name] = value
-        exact = qq.predict(qq.paper_family(theta=setting["theta"], phase=setting["phase"]))
-        expected = [
-            exact.classical_part[delta] + (1 - setting["noise"]) * exact.quantum_part[delta]
-            for delta in range(-4, 5)
-        ]
-        assert heights == pytest.approx(expected, abs=1e-12)
-    (screen,) = [widget for widget in widgets if widget["_model_name"] == "OutputModel"]
-    assert pictures([screen]) == len(screen["outputs"]) == 1
+def test_the_notebooks_for_aer_run_and_each_slider_redraws(monkeypatch):
+    # write_circuits must meet a kernel that has drawn nothing, to show that plots survive it.
+    lessons = {path: answered(path) for path in [DRAWS_FIRST, *NOTEBOOKS] if path not in WITH_FAKES}
+    moves = new_code_cell(MOVE_SLIDERS)
+    lessons[WITH_SLIDERS].append(moves)
+    widgets = execute(lessons.values(), monkeypatch)
+    for cells in lessons.values():
+        assert_the_lesson_holds(cells)
+    assert_the_sliders_redrew(moves, widgets)
 
 
 def test_without_ipywidgets_the_still_figure_remains(monkeypatch, capsys):
@@ -211,14 +223,14 @@ def test_without_ipywidgets_the_still_figure_remains(monkeypatch, capsys):
     assert pictures([cells[at - 1]]) == 1 and "plot_member" in cells[at - 1].source
 
 
-def test_the_notebook_for_ibm_runs_and_submits_only_when_switched_on(ibm, monkeypatch):
+def test_the_notebooks_for_ibm_run_and_submit_only_when_switched_on(ibm, monkeypatch):
     ibm.new_status = "Completed"
-    cells = answered(FOR_IBM)
+    cells, designs = map(answered, WITH_FAKES)
     sources = [c.source for c in cells if c.cell_type == "code" and "USE_IBM" in c.source]
     assert "USE_IBM = False" in sources[0] and "max_qpu_seconds" in sources[0]
     switched_on = [new_code_cell(source.replace("= False", "= True")) for source in sources]
-    execute([*cells, *switched_on], monkeypatch)
-    assert_the_lesson_holds(cells)
+    execute([cells + switched_on, designs], monkeypatch)
+    assert_the_lesson_holds(cells + designs)
     assert switched_on[-1].outputs[-1].text.startswith("CERTIFIED")
     assert len(ibm.jobs) == 1
 
