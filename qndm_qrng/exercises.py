@@ -116,10 +116,6 @@ def check(name: str, variables: Mapping[str, Any]) -> None:
     Args:
         name: The variable that the exercise asks for.
         variables: The notebook's ``globals()``.
-
-    Examples:
-        >>> check("kept", {})
-        Not answered yet: set kept in the cell above, and run both cells.
     """
     if name not in _NUMBERS and name not in _JUDGES:
         raise InputError(f"no exercise asks for {show(name)}")
