@@ -5,7 +5,7 @@
                                [apparatus] [spot-check] [csv]
 
 A peer that is not installed is left out. The part ``release`` needs a git clone. It compares with
-release 0.1.0, or with the commit or the folder that ``--against`` names.
+release 0.2.0, or with the commit or the folder that ``--against`` names.
 """
 
 import argparse
@@ -25,7 +25,7 @@ from pathlib import Path
 
 REPEATS = 5
 ROOT = Path(__file__).resolve().parents[1]
-RELEASES = {"0.1.0": "ac50b3f"}
+RELEASES = {"0.1.0": "ac50b3f", "0.2.0": "eb83e11"}
 
 # Times the same jobs in whichever version is first on the path, one for each line that it reads.
 WORKER = """
