@@ -13,6 +13,7 @@ import numpy as np
 import pytest
 from IPython.core.inputtransformer2 import TransformerManager
 from nbclient import NotebookClient
+from nbclient.output_widget import OutputWidget
 from nbformat.v4 import new_code_cell, new_notebook
 from qiskit.quantum_info import Operator
 from scipy.linalg import expm
@@ -82,6 +83,9 @@ def execute(lessons, monkeypatch):
     A kernel and its imports cost as much as a lesson. So the lessons share one, but no variables.
     """
     monkeypatch.delenv("MPLBACKEND")
+    # nbclient echoes a widget's outputs on the socket where it awaits the cell's reply. It can
+    # then miss that reply until its timeout, and the kernel has no use for the echo.
+    monkeypatch.setattr(OutputWidget, "send", lambda *_, **__: None)
     notebook = new_notebook()
     notebook.cells = [new_code_cell(PRELUDE)]
     for cells in lessons:

@@ -129,11 +129,11 @@ def test_verify_finds_changed_bits_by_their_hash_and_from_the_shots():
 @pytest.mark.parametrize("trust", ["paper", "hardware"])
 def test_the_shares_of_a_stream_shrink_so_that_they_add_up(monkeypatch, trust):
     """Run k has 1 / (k (k + 1)) of epsilon, and as much of the chance of a false alarm."""
-    alarm_nats, false_alarms = HealthMonitor.alarm_nats, []
+    alarm_nats, false_alarms = HealthMonitor.alarm_nats, {}
 
     def recorded(monitor, index):
         found = alarm_nats(monitor, index)
-        false_alarms.append(len(monitor.tests) * math.exp(-found))
+        false_alarms[index] = len(monitor.tests) * math.exp(-found)
         return found
 
     monkeypatch.setattr(HealthMonitor, "alarm_nats", recorded)
@@ -142,7 +142,8 @@ def test_the_shares_of_a_stream_shrink_so_that_they_add_up(monkeypatch, trust):
         generator.randbytes(2000)
     shares = [1 / 2, 1 / 6, 1 / 12]
     # By now the stream has begun to judge later runs too.
-    assert false_alarms[:3] == pytest.approx([1e-6 * each for each in shares], rel=1e-9, abs=0)
+    first_three = [false_alarms[index] for index in range(3)]
+    assert first_three == pytest.approx([1e-6 * each for each in shares], rel=1e-9, abs=0)
     for certificate, share in zip(generator.certificates, shares, strict=True):
         assert certificate["epsilon"] == pytest.approx(1e-3 * share, rel=1e-9, abs=0)
         assert sum(certificate["epsilon_budget"].values()) == pytest.approx(
