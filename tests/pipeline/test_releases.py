@@ -22,6 +22,8 @@ UNFINISHED = {
     "v2-killed-guarded": "3c9c8c03351e0767a31706c7ad9d459ad28c787d8e4ad34bd84952582aef4720",
     "v2-killed-copies": "6bb1ec5eee2f7e4db2961ac796d05b704b3eb0fd25787656bc0003b9e803b11c",
     "v2-submitted": "a0f598541e8f403203d6d5a69efee56bbfd5983fb25959f60d97bbd1abb7f1b6",
+    "v3-killed": "bf22fc6ddc33238c72159474fd4a3e7ca0c4f0c1344b02f9a5b2e2135f0ede0f",
+    "v3-submitted": "7d2aede2de3587e2af4f695dacf23f3d663b4ff8309e420a57f28e41ac64e0be",
 }
 BEGUN_WITH = {
     "v1-killed": "--lambdas 9 --shots 34000",
@@ -30,6 +32,7 @@ BEGUN_WITH = {
     "--sampler fast --trust semi-device-independent",
     "v2-killed-copies": "--design two-bit --lambdas 13 --shots 24000 --backend fake_fez "
     "--sampler fast --copies 2",
+    "v3-killed": "--trust quantum-adversary --lambdas 16 --shots 19000 --sampler fast",
 }
 
 
@@ -87,7 +90,7 @@ def test_a_finished_run_opens_verifies_and_gives_its_bits(name, cli):
         assert again.bits == result.bits == (old / "random.bin").read_bytes()
 
 
-@pytest.mark.parametrize("name", ["v1-drawn", "v2-drawn"])
+@pytest.mark.parametrize("name", ["v1-drawn", "v2-drawn", "v3-drawn"])
 def test_a_partly_drawn_run_goes_on_where_it_stopped(name):
     old = stored(name)
     assert qq.QuantumRandom.from_run(old).randbytes(8) == (old / "random.bin").read_bytes()[100:108]
@@ -103,12 +106,14 @@ def test_a_killed_run_ends_with_the_bits_of_its_release(name, command, cli):
     assert qq.verify("old") == []
 
 
-@pytest.mark.parametrize("name", ["v1-submitted", "v2-submitted"])
+@pytest.mark.parametrize("name", ["v1-submitted", "v2-submitted", "v3-submitted"])
 @pytest.mark.parametrize("partial", [False, True])
 def test_a_submitted_run_is_collected_with_the_bits_of_its_release(name, partial, ibm):
     ibm.restore(json.loads((STORED / f"at-ibm/{name}.json").read_text()))
     settings = len(ibm.jobs[0].codes)
-    ibm.ranges = [[(0, settings, 1)]] if partial else [[(0, settings, 2), (1, settings, 2)]]
+    if name != "v3-submitted" and not partial:
+        # These releases took a chunk's settings to be consecutive, whatever IBM said.
+        ibm.ranges = [[(0, settings, 2), (1, settings, 2)]]
     result = qq.collect(stored(name), partial=partial)
     assert hashlib.sha256(result.bits).hexdigest() == UNFINISHED[name]
     assert qq.verify("old") == []
