@@ -129,8 +129,11 @@ def _verify(options: Json) -> int:
 
 def _export(options: Json) -> int:
     form = options.get("format", "csv")
-    with data_output(output_file(options, "out"), is_text=form in {"csv", "dieharder"}) as file:
+    out = output_file(options, "out")
+    with data_output(out, is_text=form in {"csv", "dieharder"}) as file:
         qq.export(options["path"], file, form)
+    if out is not None and out.suffix.lower() in {".gz", ".bz2", ".xz", ".zip"}:
+        log.warning("%s is not compressed, despite its name: export writes plain files", out)
     return 0
 
 

@@ -60,7 +60,10 @@ def _best_rate(problem: Problem, trust: str, points: Iterator[Floats]) -> Design
     """The rate is convex, so climbing its tangent never lowers it."""
     model, best, most = model_named(trust), None, 0.0
     if trust not in _RATE_SLOPES:
-        raise InputError("the search cannot maximise this model's rate; use min_entropy instead")
+        raise InputError(
+            f"the search cannot maximise the rate of the trust model {trust}, only that of "
+            f"{', '.join(_RATE_SLOPES)}; leave out the trust model to search for negativity"
+        )
     with threadpool_limits(1, "blas"):
         for point in points:
             for _ in range(_CLIMBS):

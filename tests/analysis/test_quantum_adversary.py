@@ -152,7 +152,7 @@ def test_a_circuit_must_have_one_rotation_by_twice_lambda(rotations):
         (qq.Design(FRINGE_PSI, [FRINGE_U] * 2, a=(1, -1, 1), M=7), "spot-check", "two couplings"),
         (qq.Design(FRINGE_PSI, [np.eye(3)], a=(1, -1, 1)), "spot-check", "would earn nothing"),
         (FRINGE, "random", "use the schedule spot-check"),
-        (FRINGE, "fixed", "use the schedule spot-check"),
+        (FRINGE, "fixed", "use the schedule spot-check when the shots are taken"),
     ],
 )
 def test_designs_and_schedules_outside_the_proof_are_refused(design, schedule, cause):

@@ -375,7 +375,7 @@ def test_a_schedule_that_is_plainly_not_random_is_refused(settings):
         (f"run --trust {TRUST} --copies 2", "one copy only"),
         ("submit --backend fake_fez --estimate-only --schedule random", "before the first shot"),
         ("analyze run --schedule random", "fixed schedule"),
-        ("design --trust iid", "cannot maximise"),
+        ("design --trust iid", f"trust model iid, only that of {TRUST}"),
     ],
 )
 def test_what_the_model_does_not_serve_is_refused_before_sampling(cli, folder, line, cause):
@@ -394,6 +394,12 @@ def test_it_is_submitted_and_collected(ibm):
     ibm.new_status = "Completed"
     sent = qq.submit(PEAK, backend="ibm_manila", lambdas=9, shots=4000, trust=TRUST, out="run")
     assert qq.collect("run").certificate["output_bits"] > sent["expected_bits"] > 0
+
+
+def test_a_refused_design_is_pointed_to_the_one_that_earns_most(cli):
+    rates = {name: qq.limiting_rates(name)[TRUST] for name in ("paper", "peak", "fringe")}
+    best = max(rates, key=rates.get)
+    assert f"use the design {best}" in cli(f"run --trust {TRUST} --design flat").err
 
 
 def test_the_search_finds_peak_s_rate_and_beats_it_with_other_eigenvalues(cli):

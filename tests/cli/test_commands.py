@@ -153,6 +153,12 @@ def test_exports_for_outside_suites(cli, folder):
     assert result.bits.startswith(np.array(lines[4:], dtype=">u4").tobytes())
 
 
+def test_an_export_that_is_named_like_an_archive_is_said_to_be_plain(cli, folder):
+    assert "not compressed" in cli("export run --out shots.csv.gz").err
+    assert "not compressed" not in cli("export run --out shots.csv").err
+    assert Path("shots.csv.gz").read_bytes() == Path("shots.csv").read_bytes()
+
+
 def test_progress_goes_to_standard_error_unless_quiet(cli, monkeypatch):
     bar = _progress.tqdm
     monkeypatch.setattr(_progress, "tqdm", lambda *a, **k: bar(*a, **k | {"delay": 0}))

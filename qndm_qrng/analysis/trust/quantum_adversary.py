@@ -65,7 +65,8 @@ class Model(CountingModel):
             raise InputError(
                 f"the trust model {options.trust} needs tests at places that the device cannot "
                 f"foresee, at known rates, and the schedule {options.schedule} lacks them; use "
-                "the schedule spot-check, or the trust model semi-device-independent"
+                "the schedule spot-check when the shots are taken, or the trust model "
+                "semi-device-independent"
             )
         self._classes = spot_check.round_classes(lambdas)
         self._event = np.flatnonzero(_event(design))

@@ -71,7 +71,7 @@ class Model(CountingModel):
             raise InputError(
                 f"the design {design.name} would earn nothing under {self.options.trust}: that "
                 f"model pays for how beta depends on lambda, and here it depends {how}; "
-                "use the design peak"
+                "use the design fringe"
             )
 
     @classmethod
