@@ -121,9 +121,10 @@ def serial_dependence(prepared: PreparedBlock, alarm_nats: float) -> str | None:
 def _count_pairs(block: Block, settings: int, outcomes: int) -> dict[int, Floats]:
     """For each lag, the pairs by ``[later setting, set, earlier outcome, later outcome]``."""
     shape = (settings, 2, outcomes, outcomes)
+    index_type = np.min_scalar_type(math.prod(shape))  # Narrow integers halve the time.
     # A pair's flat index in that table is the sum of three terms. Two are the same at every lag.
-    as_later = block.settings.astype(np.int32) * (2 * outcomes**2) + block.outcomes
-    as_earlier = block.outcomes.astype(np.int32) * outcomes
+    as_later = block.settings.astype(index_type) * (2 * outcomes**2) + block.outcomes
+    as_earlier = block.outcomes.astype(index_type) * outcomes
     tables = {}
     for lag in LAGS:
         if lag < len(block):
@@ -137,7 +138,7 @@ def _count_pairs(block: Block, settings: int, outcomes: int) -> dict[int, Floats
 @lru_cache(maxsize=2 * len(LAGS))
 def _set_offsets(pairs: int, lag: int, offset: int) -> Ints:
     """0 for a pair of the first set and ``offset`` for the second. They swap every ``lag``."""
-    return (np.arange(pairs) // lag % 2 * offset).astype(np.int16)
+    return (np.arange(pairs) // lag % 2 * offset).astype(np.uint16)
 
 
 def _dependence_nats(pairs: Floats) -> Floats:
@@ -193,9 +194,10 @@ def _count_by_slice(prepared: PreparedBlock) -> tuple[Ints, Floats]:
     edges = np.outer(prepared.rounds_by_setting, np.arange(DRIFT_SLICES + 1)) // DRIFT_SLICES
     sizes = np.diff(edges)
     # Each round's flat index in a table by [setting, slice, symbol, d1].
-    slice_offsets = np.arange(sizes.size) * 2 * symbols
+    cells = sizes.size * 2 * symbols
+    slice_offsets = np.arange(0, cells, 2 * symbols, dtype=np.min_scalar_type(cells))
     indices = slice_offsets.repeat(sizes.ravel()) + prepared.grouped.outcomes
-    joint = np.bincount(indices, minlength=sizes.size * 2 * symbols)
+    joint = np.bincount(indices, minlength=cells)
     joint = joint.reshape(*sizes.shape, symbols, 2)
     by_symbol, by_d1 = joint.sum(axis=3), joint.sum(axis=2)
     return sizes, np.concatenate([by_symbol, by_d1], axis=2).astype(float)
