@@ -49,6 +49,12 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
+def pytest_collection_modifyitems(items):
+    """The longest tests start first, so that no worker waits for one at the end."""
+    longest = {"test_notebooks.py", "test_docs.py", "test_streams.py"}
+    items.sort(key=lambda item: item.path.name not in longest)
+
+
 def pytest_collection_finish():
     """Spare the garbage collector from walking through the imported libraries again and again."""
     gc.collect()
