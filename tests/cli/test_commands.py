@@ -212,7 +212,9 @@ def test_a_few_bytes_from_aer_load_none_of_the_slow_modules():
     modules = imported_by(code)[0]
     assert "qiskit_aer" in modules and len(Path("key").read_bytes()) == 32
     slow = {"qiskit_ibm_runtime", "matplotlib", "scipy.linalg", "scipy.optimize", "scipy.sparse"}
-    assert not slow & modules
+    # From SciPy 1.18 on, scipy.special, which this path needs, loads scipy.linalg itself.
+    unavoidable = imported_by("import scipy.special")[0]
+    assert not slow & (modules - unavoidable)
 
 
 def test_a_console_without_unicode_survives_a_design_s_name(spawn):
