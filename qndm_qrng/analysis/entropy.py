@@ -7,6 +7,8 @@ from scipy.special import gammaln
 
 from qndm_qrng._common import Ints
 
+_FIGURE_BITS = 120  # The block's length, the total and the budget, at 40 bits each.
+
 
 def ordering_bits(counts: Ints) -> float:
     """T: log2 of the number of orders in which each setting's symbols could have come.
@@ -42,6 +44,15 @@ def table_bits(counts: Ints, symbols: int) -> float:
     outcomes, rounds = 2 * symbols, counts.sum(axis=(2, 3))
     nats = gammaln(rounds + outcomes) - gammaln(rounds + 1) - gammaln(outcomes)
     return float(nats.sum()) / math.log(2)
+
+
+def run_summary_bits(totals: Ints, tests: int) -> float:
+    """log2 N for a run of one copy: its table of totals, three figures and each test's verdict.
+
+    See docs/proofs.md, "Blocks of a device with memory".
+    """
+    symbols = totals.shape[2]
+    return table_bits(totals, symbols) + _FIGURE_BITS + tests
 
 
 def output_length(budget: float, epsilon: float) -> int:

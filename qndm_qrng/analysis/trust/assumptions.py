@@ -7,6 +7,11 @@ TRUSTED_DEVICE = (
     "to an adversary. Negativity alone does not show this."
 )
 INDEPENDENT = "All rounds are independent, and identically distributed within a setting and block."
+CIRCUIT_CHECK = (
+    "The check of a compiled circuit covers errors at its gates, on qubits that keep to "
+    "two levels, with exact angles. A transmon that leaks to its third level is outside "
+    "it, and so outside this model."
+)
 
 _PRIVACY = (
     "Nobody else reads S, D1, D2 or the stored shots, then or later. The claim covers "

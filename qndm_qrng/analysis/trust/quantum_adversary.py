@@ -13,8 +13,9 @@ from typing import NamedTuple
 import numpy as np
 
 from qndm_qrng._common import Bools, Floats, Ints
-from qndm_qrng.analysis.entropy import table_bits
+from qndm_qrng.analysis.entropy import run_summary_bits
 from qndm_qrng.analysis.health.table import BLOCK_TESTS, Failure
+from qndm_qrng.analysis.trust.assumptions import CIRCUIT_CHECK
 from qndm_qrng.analysis.trust.base import CountingModel
 from qndm_qrng.errors import InputError
 from qndm_qrng.records.block import BLOCK_ROUNDS
@@ -31,7 +32,6 @@ _POWERS = 2.0 ** -(np.arange(60) / 4)
 _TANGENT_POINTS = 2.0 ** -(1 + np.arange(120) / 8)
 _ROUNDING_MARGIN = 1e-12
 _MOST_LOST = 0.19  # Beyond this, a block of the usual size earns next to nothing.
-_FIGURE_BITS = 120  # The block's length, the total and the budget, at 40 bits each.
 
 
 class Factors(NamedTuple):
@@ -84,9 +84,7 @@ class Model(CountingModel):
             "on that round's lambda until beta is fixed. Every round that was attempted is "
             "recorded, as leakage if D2 detected nothing, and the number of rounds is fixed "
             "beforehand.",
-            "The check of a compiled circuit covers errors at its gates, on qubits that keep to "
-            "two levels, with exact angles. A transmon that leaks to its third level is outside "
-            "it, and so outside this model.",
+            CIRCUIT_CHECK,
             "Each round's lambda is drawn afresh by the schedule spot-check, for one copy, "
             "independently of the device, the adversary and the extractor seed. Nothing in the "
             "device learns it early. It may be published afterwards.",
@@ -126,9 +124,7 @@ class Model(CountingModel):
         return min(best, self._shown_entropy(counts))
 
     def published_bits(self, totals: Ints, copies: int) -> float:
-        """The table of totals, three figures and each test's verdict, as docs/proofs.md lists."""
-        symbols = totals.shape[2]
-        return table_bits(totals, symbols) + _FIGURE_BITS + len(self.health_tests)
+        return run_summary_bits(totals, len(self.health_tests))
 
     def replay_lambdas(self) -> Bools:
         """Only the generating rounds, so that fresh tests between them do not hide a replay."""

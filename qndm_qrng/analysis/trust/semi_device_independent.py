@@ -14,8 +14,9 @@ from threadpoolctl import threadpool_limits
 
 from qndm_qrng._common import Floats, Ints
 from qndm_qrng.analysis import factors, polytope
-from qndm_qrng.analysis.entropy import choose_power, table_bits
+from qndm_qrng.analysis.entropy import choose_power, run_summary_bits, table_bits
 from qndm_qrng.analysis.health.bounds import chance_energy
+from qndm_qrng.analysis.trust.assumptions import CIRCUIT_CHECK
 from qndm_qrng.analysis.trust.base import CountingModel
 from qndm_qrng.errors import InputError
 from qndm_qrng.records.block import BLOCK_ROUNDS, symbol_count
@@ -30,7 +31,6 @@ Shares = tuple[tuple[float, ...], ...]
 # modulation gets factors of its own, and an equal part of epsilon.
 _AIMS = (0.98, 0.9, 0.75, 0.5)
 _POWER_SCALE = 2.2
-_FIGURE_BITS = 120  # The block's length, the total and the budget, at 40 bits each.
 _FALSE_REFUSAL = 1e-9
 
 _SCHEDULES = {
@@ -89,9 +89,7 @@ class Model(CountingModel):
             "starts, nothing passes from S or D1 to D2. The state, the dimension, u, U2, the "
             "noise and the detectors are not trusted, but every round that was attempted is "
             "recorded, as leakage if nothing was detected.",
-            "The check of a compiled circuit covers errors at its gates, on qubits that keep to "
-            "two levels, with exact angles. A transmon that leaks to its third level is outside "
-            "it, and so outside this model.",
+            CIRCUIT_CHECK,
             _SCHEDULES[self.options.schedule],
             "The adversary may have built the device, and may know its hidden classical choices. "
             "She is not entangled with it, and hears nothing from it. This is not device "
@@ -135,9 +133,7 @@ class Model(CountingModel):
         return max(float(log_factors.max() + math.log2(epsilon_per_aim)) / power, 0.0)
 
     def published_bits(self, totals: Ints, copies: int) -> float:
-        """The table of totals, three figures and each test's verdict, as docs/proofs.md lists."""
-        symbols = totals.shape[2]
-        return table_bits(totals, symbols) + _FIGURE_BITS + len(self.health_tests)
+        return run_summary_bits(totals, len(self.health_tests))
 
     def refusal(self, totals: Ints, share: float) -> str | None:
         """Whether the event's frequencies are too far from every allowed polynomial in lambda.
