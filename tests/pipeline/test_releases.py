@@ -23,6 +23,9 @@ UNFINISHED = {
     "v2-killed-copies": "6bb1ec5eee2f7e4db2961ac796d05b704b3eb0fd25787656bc0003b9e803b11c",
     "v2-submitted": "a0f598541e8f403203d6d5a69efee56bbfd5983fb25959f60d97bbd1abb7f1b6",
     "v3-killed": "bf22fc6ddc33238c72159474fd4a3e7ca0c4f0c1344b02f9a5b2e2135f0ede0f",
+    "v3-killed-live": "685ee99a31eba7f00c8964271becba48f9b67e8b18e5b478869627556389acd0",
+    "v3-killed-random": "b5d15e880cd498db4837a6d9880b329ca88e1d0b25091a5a79e8935aad8e389e",
+    "v3-unanswered": "23e3122cf15410ccd0071d879c7303c962e34416e4952fbcc79e8b14b76ab12d",
     "v3-submitted": "7d2aede2de3587e2af4f695dacf23f3d663b4ff8309e420a57f28e41ac64e0be",
 }
 BEGUN_WITH = {
@@ -33,7 +36,11 @@ BEGUN_WITH = {
     "v2-killed-copies": "--design two-bit --lambdas 13 --shots 24000 --backend fake_fez "
     "--sampler fast --copies 2",
     "v3-killed": "--trust quantum-adversary --lambdas 16 --shots 19000 --sampler fast",
+    "v3-killed-random": "--design fringe --trust semi-device-independent --schedule random "
+    "--lambdas 16 --shots 19000 --sampler fast",
 }
+# Their shots plainly break the model. The stored verdict stands, but a new one need not agree.
+WRONGLY_CERTIFIED = {"v3-impossible-counts", "v3-read-twice"}
 
 
 @pytest.fixture(params=sorted(TESTS.glob("releases/*.json")), ids=lambda path: path.stem)
@@ -43,6 +50,10 @@ def release(request):
 
 def stored(name):
     return Path(shutil.copytree(STORED / name, "old"))
+
+
+def shot_files(folder):
+    return {path.name: path.read_bytes() for path in folder.glob("shots/*")}
 
 
 def test_every_released_call_still_fits(release):
@@ -80,20 +91,38 @@ def test_every_released_key_is_there_with_its_type(release):
 @pytest.mark.parametrize("name", FINISHED)
 def test_a_finished_run_opens_verifies_and_gives_its_bits(name, cli):
     old = stored(name)
-    result, again = qq.open_run(old), qq.analyze(old)
+    result = qq.open_run(old)
     assert result.certificate == json.loads((old / "certificate.json").read_text())
     assert qq.verify(old) == []
     assert cli("resume old").code == (not result.certified)
     assert cli("export old").raw.count(b"\n") == 1 + result.certificate["rounds"]
-    assert again.certified == result.certified == (old / "random.bin").exists()
+    assert result.certified == (old / "random.bin").exists()
     if result.certified:
-        assert again.bits == result.bits == (old / "random.bin").read_bytes()
+        assert result.bits == (old / "random.bin").read_bytes()
+    else:
+        with pytest.raises(qq.NotCertifiedError):
+            qq.QuantumRandom.from_run(old)
 
 
-@pytest.mark.parametrize("name", ["v1-drawn", "v2-drawn", "v3-drawn"])
+@pytest.mark.parametrize("name", sorted(set(FINISHED) - WRONGLY_CERTIFIED))
+def test_a_new_analysis_of_a_finished_run_gives_the_same_verdict_and_bits(name):
+    old = stored(name)
+    again = qq.analyze(old)
+    assert again.certified == (old / "random.bin").exists()
+    if again.certified:
+        assert again.bits == (old / "random.bin").read_bytes()
+
+
+@pytest.mark.parametrize("name", ["v1-drawn", "v2-drawn", "v3-drawn", "v3-source-analysis"])
 def test_a_partly_drawn_run_goes_on_where_it_stopped(name):
     old = stored(name)
     assert qq.QuantumRandom.from_run(old).randbytes(8) == (old / "random.bin").read_bytes()[100:108]
+
+
+def test_an_analysis_of_shots_that_were_drawn_on_stays_used_up():
+    old = stored("v3-spent")
+    with pytest.raises(qq.ExhaustedError):
+        qq.QuantumRandom.from_run(old).randbytes(1)
 
 
 @pytest.mark.parametrize("name", BEGUN_WITH)
@@ -104,6 +133,29 @@ def test_a_killed_run_ends_with_the_bits_of_its_release(name, command, cli):
     assert cli(line).code == 0
     assert hashlib.sha256(qq.open_run("old").bits).hexdigest() == UNFINISHED[name]
     assert qq.verify("old") == []
+
+
+def test_a_live_run_killed_after_its_last_round_ends_with_the_bits_of_its_release():
+    result = qq.resume(stored("v3-killed-live"))
+    assert hashlib.sha256(result.bits).hexdigest() == UNFINISHED["v3-killed-live"]
+    assert qq.verify("old") == []
+
+
+@pytest.mark.parametrize(
+    ("name", "cause"),
+    [
+        ("v3-stopped", "apparatus"),
+        ("v3-stopped-early", "apparatus"),
+        ("v3-stopped-spot-check", "ends for good"),
+        ("v3-empty-setting", "no rounds"),
+    ],
+)
+def test_a_live_run_that_lacks_rounds_gives_no_bits_and_keeps_its_shots(name, cause, cli):
+    old = stored(name)
+    refused = cli("resume old")
+    assert refused.code != 0 and cause in refused.out + refused.err
+    assert not (old / "random.bin").exists()
+    assert shot_files(old) == shot_files(STORED / name)
 
 
 @pytest.mark.parametrize("name", ["v1-submitted", "v2-submitted", "v3-submitted"])
@@ -117,6 +169,13 @@ def test_a_submitted_run_is_collected_with_the_bits_of_its_release(name, partial
     result = qq.collect(stored(name), partial=partial)
     assert hashlib.sha256(result.bits).hexdigest() == UNFINISHED[name]
     assert qq.verify("old") == []
+
+
+def test_a_job_whose_reply_was_lost_is_found_and_gives_the_bits_of_its_release(ibm):
+    ibm.restore(json.loads((STORED / "at-ibm/v3-unanswered.json").read_text()))
+    result = qq.collect(stored("v3-unanswered"))
+    assert hashlib.sha256(result.bits).hexdigest() == UNFINISHED["v3-unanswered"]
+    assert qq.verify("old") == [] and len(ibm.jobs) == 1
 
 
 def test_the_current_format_has_a_stored_run():
