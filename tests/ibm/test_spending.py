@@ -185,9 +185,10 @@ def test_a_list_that_promises_more_jobs_than_it_has(ibm, cli):
     assert [route for route, *_ in ibm.asked].count("list_jobs") == 2
 
 
-@pytest.mark.parametrize("lag", [0, 30])
-def test_a_lost_reply_makes_no_second_job(ibm, cli, lag):
-    ibm.after["submit"], ibm.list_lag = once(lambda: 502), lag
+@pytest.mark.parametrize(("status", "lag"), [(502, 0), (502, 30), (408, 30), (504, 30)])
+def test_a_lost_reply_makes_no_second_job(ibm, cli, status, lag):
+    """A gateway that times out may already have passed the job on."""
+    ibm.after["submit"], ibm.list_lag = once(lambda: status), lag
     assert cli(f"{ONE_JOB} --json").json["job_ids"] == ["job0"] and len(ibm.jobs) == 1
 
 

@@ -1,6 +1,8 @@
 """A distrusted source never meets an extractor seed that was used, or was allowed to be public."""
 
+import os
 import shutil
+import stat
 from pathlib import Path
 
 import pytest
@@ -74,6 +76,16 @@ def test_an_analysis_with_a_new_seed_is_continued_after_a_stop(monkeypatch):
     begun_with = seed_of("secret")
     assert qq.analyze("public", out="secret", **DISTRUSTING).certified
     assert seed_of("secret") == begun_with
+
+
+@pytest.mark.skipif(os.name != "posix", reason="file modes")
+def test_only_its_owner_can_read_the_seed_of_a_live_run():
+    before = os.umask(0)  # A strict mask would hide a file that is created open to all.
+    try:
+        qq.run(apparatus=lambda lam, basis: (0, 0), lambdas=9, shots=200, out="live")
+    finally:
+        os.umask(before)
+    assert stat.S_IMODE(Path("live/extractor-seed.bin").stat().st_mode) == 0o600
 
 
 @pytest.mark.parametrize(("name", "warns"), [("v1-interleaved", True), ("v2-drawn", False)])
