@@ -53,16 +53,18 @@ def generate(options: Json) -> int:
             pieces = map(_lines, integer_pieces(pool_of(generator), count, *integer_range))
         if from_run:
             write_certificate(generator.certificates[0])
+        written = 0
         try:
             for piece in pieces:
-                out.write(piece)
+                written += out.write(piece)
                 out.flush()
         except ExhaustedError:
-            # A stream asked for all that the run had, so its file is whole.
-            if count is not None:
+            # A stream asked for all that the run had, so its file is whole, if it had anything.
+            if count is not None or written == 0:
                 raise
     if count is None:
-        raise ExhaustedError("the run is used up")
+        place = "standard output" if path is None else path
+        raise ExhaustedError(f"the run is used up: all that it had left was written to {place}")
     return 0
 
 

@@ -16,7 +16,8 @@ from qndm_qrng.analysis.schedule import declared_fault
 from qndm_qrng.analysis.trust.base import TrustModel
 from qndm_qrng.errors import BackendError, InputError, JobsPendingError, PartsMissingError
 from qndm_qrng.extraction.extractor import Extractor
-from qndm_qrng.pipeline import ledger
+from qndm_qrng.pipeline.claims import copy_claim
+from qndm_qrng.pipeline.family import Family
 from qndm_qrng.pipeline.request import model_for
 from qndm_qrng.pipeline.result import Result
 from qndm_qrng.records.block import Block
@@ -111,7 +112,7 @@ def conclude_folder(
             file.writelines(extract(record, verdict, seed, progress))
     else:
         (folder.path / BITS).unlink(missing_ok=True)
-    ledger.inherit_in_folder(folder, certificate.output_bits // 8)
+    copy_claim(Family(record), folder)
     published = to_json(certificate)
     write_json(folder.path / CERTIFICATE, published, private=False)
     page = report_page(certificate, folder.manifest, _log_notices(record, certificate))

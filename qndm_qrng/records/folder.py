@@ -51,6 +51,7 @@ _INCIDENTAL_FIELDS = (
     "created",
     "versions",
     "extractor_seed_sha256",
+    "family",
     "spent",
     "summed_error",
     "earlier_sources",
@@ -278,7 +279,16 @@ class RunFolder:
         numbers = manifest.block_numbers
         read = partial(here.read_own_block, self.digest(MANIFEST), numbers)
         blocks = LazyBlocks(len(numbers), read)
-        return ShotRecord(self.design, manifest.lambdas, blocks, manifest.origin)
+        record = ShotRecord(self.design, manifest.lambdas, blocks, manifest.origin)
+        record.family = manifest.family or self._name_as_root()
+        record.folders = (str(self.path.resolve()), *manifest.sources)
+        return record
+
+    def _name_as_root(self) -> str:
+        """The same whenever this folder is opened, and another for a run that takes its place."""
+        written = (self.path / MANIFEST).stat().st_mtime_ns
+        facts = (str(self.path.resolve()), written, self.digest(MANIFEST))
+        return hashlib.sha256(ascii(facts).encode()).hexdigest()[:32]
 
     def read_own_block(self, manifest_digest: str, numbers: Sequence[int], index: int) -> Block:
         """Block ``numbers[index]``, if the folder's manifest still has this hash."""

@@ -119,9 +119,16 @@ class Manifest:
     summed_error: float | None = None
     source: str | None = None
     earlier_sources: tuple[str, ...] = ()
+    family: str | None = None
     spent: bool = False
     ibm: IbmDetails | None = None
     begun_in_version: int | None = None
+
+    @property
+    def sources(self) -> tuple[str, ...]:
+        """The paths of the other folders that were known to hold these shots."""
+        nearest = () if self.source is None else (self.source,)
+        return (*nearest, *self.earlier_sources)
 
     @property
     def block_numbers(self) -> Sequence[int]:

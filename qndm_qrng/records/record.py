@@ -1,5 +1,6 @@
 """The shot record: all that the analysis sees, wherever the shots came from."""
 
+import secrets
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import ClassVar
@@ -39,8 +40,11 @@ class ShotRecord:
         self, design: Design, lambdas: int, _batches: Sequence[Block], _origin: Origin
     ) -> None:
         self.design, self.lambdas = design, lambdas
-        # The package's layers read these two. They are not part of the public API.
+        # The package's layers read the rest, which is not part of the public API.
         self.blocks, self.origin = _batches, _origin
+        # A name that all analyses of these shots share, and the folders known to hold them.
+        self.family = secrets.token_hex(16)
+        self.folders: tuple[str, ...] = ()
 
     @classmethod
     def from_arrays(
@@ -136,7 +140,9 @@ def in_order_taken(record: ShotRecord) -> ShotRecord:
         return record
     blocks = LazyBlocks(len(record.blocks), lambda index: record.blocks[index].interleaved(1))
     origin = replace(record.origin, sorted_by_setting=False)
-    return ShotRecord(record.design, record.lambdas, blocks, origin)
+    reordered = ShotRecord(record.design, record.lambdas, blocks, origin)
+    reordered.family, reordered.folders = record.family, record.folders
+    return reordered
 
 
 def split_rounds(

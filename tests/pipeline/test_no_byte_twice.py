@@ -45,7 +45,7 @@ def test_the_mark_passes_between_folders_and_memory(folder, out):
     in_memory = qq.analyze(folder)
     assert qq.QuantumRandom.from_run(in_memory).randbytes(1)
     assert_used_up(qq.analyze(in_memory, out=out))
-    qq.QuantumRandom.from_run(folder).randbytes(1)
+    assert_used_up(folder)
     assert_used_up(qq.analyze(qq.analyze(folder), out=out and "third"))
 
 
@@ -71,7 +71,7 @@ def test_a_chain_survives_the_loss_of_a_link(folder):
     qq.analyze("second", out="third")
     shutil.rmtree("second")
     assert qq.QuantumRandom.from_run(qq.analyze("third")).randbytes(1)
-    qq.QuantumRandom.from_run(folder).randbytes(1)
+    assert_used_up(folder)
     assert_used_up(qq.analyze("third", out="fourth"))
 
 

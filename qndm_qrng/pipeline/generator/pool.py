@@ -36,6 +36,8 @@ class Pool:
             return
         left = self.left()
         if left is not None and size > left:
+            if isinstance(self.supply, RunSupply):
+                self.supply.require_unclaimed()
             raise ExhaustedError(
                 f"{size:,} bytes are needed {purpose}, and the run has {left:,} left"
             )

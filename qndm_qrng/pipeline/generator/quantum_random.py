@@ -139,7 +139,8 @@ class QuantumRandom(random.Random):
     def from_run(cls, run: Result | StrPath) -> Self:
         """Draw from a finished run or its folder, and raise `ExhaustedError` when it is used up.
 
-        A folder records what was drawn, so no other process or later day gets it again.
+        A folder records what was drawn, so no other process or later day gets it again. The first
+        draw from a run or from any analysis of it claims the shots, and uses up the others.
 
         Several generators on one run get different bytes, and each may reserve up to 4 kB that it
         never uses. A copy of the folder keeps a record of its own, and so repeats the bits.

@@ -1,6 +1,6 @@
 """Certifying shots that already exist."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 
 from qndm_qrng import _defaults
 from qndm_qrng._common import Json, StrPath, as_path, log
@@ -9,7 +9,9 @@ from qndm_qrng.analysis.trust import model_named
 from qndm_qrng.analysis.trust.base import TrustModel
 from qndm_qrng.errors import InputError
 from qndm_qrng.extraction.extractor import make_seed
-from qndm_qrng.pipeline import conclude, ledger
+from qndm_qrng.pipeline import conclude
+from qndm_qrng.pipeline.claims import copy_claim
+from qndm_qrng.pipeline.family import Family
 from qndm_qrng.pipeline.request import admit, chosen_trust, describe_run, model_for
 from qndm_qrng.pipeline.result import Result, certificate_of, folder_of
 from qndm_qrng.records import legacy
@@ -72,7 +74,8 @@ def analyze(
     """Certify and extract from shots that were already taken. They are never changed.
 
     What is left out is taken from the run that made the shots, or else has the default of `run`.
-    Two analyses of the same shots give the same bits, or related ones: use the bits of one.
+    A run and its analyses hold the same bits, or related ones. So the first of them that a
+    `QuantumRandom` draws from claims the shots, and the others are then used up.
 
     Args:
         shots: A run folder, a CSV file, a `ShotRecord` or a `Result`.
@@ -121,31 +124,30 @@ def analyze(
             source.folder.path / BITS,
         )
 
+    family = Family(record)
+    family.remember()
     if folder is None:
-        result = conclude.conclude_in_memory(record, model, seed, progress)
-    else:
-        manifest = _describe_analysis(model, record, source)
-        with folder.locked(), conclude.resumable(folder):
-            if source.folder is None:
-                # Never continued: nothing would show that it was begun with these shots.
-                folder.start(manifest, seed, {})
-            else:
-                folder.start_or_continue(manifest, seed, {}, own_seed=not is_fresh)
-            for index, block in enumerate(record.blocks):
-                folder.write_block(index, block)
-            result = conclude.conclude_folder(folder, progress)
-    ledger.inherit_in_memory(result, source.lineage)
-    return result
+        return conclude.conclude_in_memory(record, model, seed, progress)
+    with folder.locked(), conclude.resumable(folder):
+        manifest = _describe_analysis(model, record, source, family.add(folder))
+        if source.folder is None:
+            # Never continued: nothing would show that it was begun with these shots.
+            folder.start(manifest, seed, {})
+        else:
+            folder.start_or_continue(manifest, seed, {}, own_seed=not is_fresh)
+        copy_claim(family, folder)  # Before the shots, so that no kill can leave them without it.
+        for index, block in enumerate(record.blocks):
+            folder.write_block(index, block)
+        return conclude.conclude_folder(folder, progress)
 
 
 @dataclass(frozen=True)
 class _SourceRun:
-    """Shots to analyse, with the options, the folder and the earlier runs that they bring."""
+    """Shots to analyse, with the options and the folder that they bring."""
 
     record: ShotRecord
     options: Options
     folder: RunFolder | None = None
-    lineage: ledger.Lineage = field(default_factory=ledger.Lineage)
 
 
 def _open_for_analysis(
@@ -153,20 +155,19 @@ def _open_for_analysis(
 ) -> _SourceRun:
     """Shots that bring no design or no options get the defaults that go with ``trust``."""
     if isinstance(shots, Result):
-        lineage = ledger.lineage_of(shots)
         folder = folder_of(shots)
         if folder is not None:
-            return replace(_open_for_analysis(folder.path, design, trust), lineage=lineage)
+            return _open_for_analysis(folder.path, design, trust)
         certificate = certificate_of(shots)
         entropy = certificate.entropy
         options = Options(entropy.trust, certificate.epsilon, entropy.eta, certificate.schedule)
-        return _SourceRun(_with_design(shots.record, design), options, None, lineage)
+        return _SourceRun(_with_design(shots.record, design), options)
     trust = _defaults.TRUST if trust is None else trust
     if isinstance(shots, ShotRecord):
         record = _with_design(shots, design)
     elif as_path("the shots", shots).is_dir():
         record, folder = read_shots(shots, design), RunFolder(shots)
-        return _SourceRun(record, folder.manifest.analysis, folder, ledger.lineage_of(folder))
+        return _SourceRun(record, folder.manifest.analysis, folder)
     else:
         record = read_shots(shots, chosen_design(design or _defaults.DESIGN, trust))
     schedule = "spot-check" if record.origin.spot_check else _defaults.SCHEDULE
@@ -203,16 +204,15 @@ def _choose_seed(
     return seed, is_fresh
 
 
-def _describe_analysis(model: TrustModel, record: ShotRecord, source: _SourceRun) -> Manifest:
-    nearest, earlier = None, source.lineage.folders
-    if source.folder is not None:
-        nearest, earlier = earlier[0], earlier[1:]
-    # The manifest is the first file to count, so no kill can leave the shots without their lineage.
+def _describe_analysis(
+    model: TrustModel, record: ShotRecord, source: _SourceRun, others: tuple[str, ...]
+) -> Manifest:
+    nearest = None if source.folder is None else str(source.folder.path.resolve())
     return replace(
         describe_run(model, len(record.blocks), record.origin),
         source=nearest,
-        earlier_sources=earlier,
-        spent=source.lineage.was_drawn_on(),
+        earlier_sources=tuple(path for path in others if path != nearest),
+        family=record.family,
     )
 
 
