@@ -139,7 +139,8 @@ class RunSupply:
 
     def _claim(self, used: Used, folder: RunFolder | None, others: list[RunFolder]) -> None:
         # The token comes first, or a crash would leave a claim that nobody can show to be theirs.
-        self._record(folder, used)
+        if others and used.bytes == 0:
+            self._record(folder, used)
         claim = self._own_claim(used)
         for other in others:
             with claims.unless_read_only(other):
