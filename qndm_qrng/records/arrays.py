@@ -85,6 +85,11 @@ def _column(name: str, values: Any) -> Column:
 
 def _as_array(values: Any) -> NDArray[Any]:
     """Like ``np.asarray``, which would drop masks, and make text of the numbers beside a word."""
+    if hasattr(values, "column_names") and getattr(values, "num_columns", 0) == 1:
+        values = values.column(0)  # An Arrow table.
+    if hasattr(getattr(values, "type", None), "index_type"):
+        # Arrow's categorical column, which would give NumPy its first category for each null.
+        values = values.cast(values.type.value_type)
     if not isinstance(values, Sequence) or isinstance(values, str | bytes):
         return np.asanyarray(values)
     if len(values) == 1 and isinstance(values[0], list | tuple | np.ndarray):

@@ -4,6 +4,7 @@ import io
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 import pytest
 import scipy.io
 from hypothesis import given
@@ -38,7 +39,24 @@ def with_gaps(values, filler):
     return [filler if gap else value for value, gap in zip(values.tolist(), GAPS, strict=True)]
 
 
-WHOLE = {
+def arrow_categories(values, **options):
+    """In two chunks, each with its own categories."""
+    parts = (values[:9], values[9:])
+    return pa.chunked_array([pa.array(part).dictionary_encode(**options) for part in parts])
+
+
+ARROW = {
+    "Arrow": pa.array,
+    "Arrow categories": lambda x: pa.array(x).dictionary_encode(),
+    "Arrow chunks": arrow_categories,
+    "Arrow chunks of text": lambda x: arrow_categories(pa.array(x).cast("string")),
+    "Arrow with null as a category": lambda x: arrow_categories(x, null_encoding="encode"),
+    "Arrow table": lambda x: pa.table({"values": arrow_categories(x)}),
+    "Arrow to pandas": lambda x: arrow_categories(x).to_pandas(),
+    "Arrow in pandas": lambda x: pd.Series(pd.arrays.ArrowExtensionArray(arrow_categories(x))),
+    "Arrow in a frame": lambda x: ARROW["Arrow in pandas"](x).to_frame(),
+}
+WHOLE = ARROW | {
     "list": lambda x: x.tolist(),
     "nested row": lambda x: [x.tolist()],
     "nested column": lambda x: x[:, None].tolist(),
@@ -75,6 +93,7 @@ GAPPED = {
     "nullable": lambda x: pd.Series(with_gaps(x, None), dtype="Int64"),
     "categorical": lambda x: pd.Categorical(with_gaps(x, None)),
     "pandas text": lambda x: pd.Series(x).astype("string").mask(GAPS),
+    **{name: lambda x, form=form: form(with_gaps(x, None)) for name, form in ARROW.items()},
 }
 LEAKS = {
     "word": lambda x: with_gaps(x, "leak"),
