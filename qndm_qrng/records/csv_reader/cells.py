@@ -10,10 +10,11 @@ from qndm_qrng.records.spellings import BASIS_LETTERS, BOOLEANS, number, word
 SPACES = " "
 SEPARATORS = (",", ";", "\t", "|", SPACES)
 
-# A spreadsheet's error, such as #N/A, is a value and starts no comment.
-_NO_ERROR = r"(?!N/A|VALUE!|REF!|DIV/0!|NUM!|NAME\?|NULL!)"
-_COMMENT = re.compile(r"[\s\ufeff\"',;|]*[#%]" + _NO_ERROR)
-TRAILING_COMMENT = re.compile(r"(?<=[\s,;|])[#%]" + _NO_ERROR)
+_MARK = re.compile(r"[\s\ufeff\"',;|]*([#%][^\s\"',;|]*)( +[^\W\d_]{2})?")
+TRAILING_COMMENT = re.compile(r"(?<=[\s,;|])[#%]")
+# A spreadsheet's error is in capitals, as #SPILL!, #NAME? and #N/A are. Few languages have one
+# without ! ? or /.
+_ERROR = re.compile(r"#([^#]+[!?]|\w/\w|NV|YOK|HI.NYZIK|NEN._K_DISPOZICI|NEDOSTUPN.|GETTING_DATA)")
 
 
 def split_lines(lines: Iterable[str], separator: str) -> Iterator[list[str]]:
@@ -33,7 +34,13 @@ def leaves_quote_open(text: str, separator: str) -> bool:
 
 
 def is_comment(line: str) -> bool:
-    return _COMMENT.match(line) is not None
+    """A spreadsheet's error is a value, and starts a comment only if words follow it."""
+    match = _MARK.match(line)
+    return match is not None and (match[2] is not None or not is_error(match[1]))
+
+
+def is_error(cell: str) -> bool:
+    return cell.isupper() and _ERROR.fullmatch(cell) is not None
 
 
 def uncommented(line: str) -> str:

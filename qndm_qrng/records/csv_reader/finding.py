@@ -9,10 +9,25 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from qndm_qrng.errors import InputError
-from qndm_qrng.records.csv_reader.cells import SEPARATORS, SPACES, is_comment, is_number, split_line
+from qndm_qrng.records.csv_reader.cells import (
+    SEPARATORS,
+    SPACES,
+    is_comment,
+    is_error,
+    is_number,
+    split_line,
+)
 from qndm_qrng.records.csv_reader.extra_columns import check_for_counts, find_copy
-from qndm_qrng.records.csv_reader.header import COLUMNS, RADIANS, Header, readings, unit_named
+from qndm_qrng.records.csv_reader.header import (
+    COLUMNS,
+    RADIANS,
+    Header,
+    is_unit,
+    readings,
+    unit_named,
+)
 from qndm_qrng.records.csv_reader.layout import Layout
+from qndm_qrng.records.csv_reader.numbering import find_counters
 from qndm_qrng.records.spellings import BASIS_LETTERS, is_missing, word
 
 _HEADER_WITHIN = 100
@@ -29,7 +44,8 @@ def find_layout(lines: list[str], notices: dict[str, str]) -> Layout:
     _check_names(layout.header)
     _check_title(layout, lines)
     layout = replace(_with_unit(layout, lines), single_spaces=_has_single_spaces(layout, lines))
-    return replace(layout, copy_place=find_copy(layout, sample, notices))
+    layout = replace(layout, copy_place=find_copy(layout, sample, notices))
+    return replace(layout, counter_places=find_counters(layout, sample))
 
 
 def _sample_lines(layout: Layout, lines: list[str]) -> Iterator[str]:
@@ -87,7 +103,8 @@ def _choose(candidates: list[Layout], lines: list[str]) -> Layout:
     """A plain line goes before a comment, and then one that names every cell."""
     plain = [layout for layout in candidates if not layout.header.in_comment] or candidates
     best = [layout for layout in plain if _names_every_cell(layout, lines)] or plain
-    chosen = best[-1]
+    # Of a header that comes again, the first counts, so that no row between them is a title.
+    chosen = next(layout for layout in best if _line(layout, lines) == _line(best[-1], lines))
     for other in best:
         if other.places != chosen.places:
             raise InputError(
@@ -95,6 +112,10 @@ def _choose(candidates: list[Layout], lines: list[str]) -> Layout:
                 "orders, and the rounds fit both; remove the one that is not the header"
             )
     return chosen
+
+
+def _line(layout: Layout, lines: list[str]) -> str:
+    return lines[layout.header.row - 1]
 
 
 def _names_every_cell(layout: Layout, lines: list[str]) -> bool:
@@ -145,24 +166,34 @@ def _check_title(layout: Layout, lines: list[str]) -> None:
 def _with_unit(layout: Layout, lines: list[str]) -> Layout:
     """Take the unit of lambda from the header, or from a line of units below it."""
     unit = layout.header.lambda_unit
-    below = lines[layout.header.row :]
-    line = next((line for line in below if line.strip() and not is_comment(line)), "")
+    below = enumerate(lines[layout.header.row :], start=layout.header.row + 1)
+    filled = ((row, line) for row, line in below if line.strip() and not is_comment(line))
+    row, line = next(filled, (0, ""))
     cells = split_line(line, layout.separator)
-    if not _holds_units(cells):
+    if not _may_hold_units(layout, cells):
         return replace(layout, unit=unit)
     place = layout.header.names.index("lambda")
     if len(cells) == layout.width:
         place = layout.places[0]
     if unit == RADIANS and place < len(cells):
         unit = unit_named(cells[place])
-    return replace(layout, unit=unit, unit_line=line)
+    certain = place < len(cells) and is_unit(cells[place])
+    return replace(layout, unit=unit, unit_line=line, doubtful_unit_row=None if certain else row)
 
 
-def _holds_units(cells: list[str]) -> bool:
-    """Such as ``rad,-,-,-``. A row of nothing but NaN is a round with missing values."""
+def _may_hold_units(layout: Layout, cells: list[str]) -> bool:
+    """Such as ``rad,-,-,-``. A failed round has a value left, or one word in place of them all."""
     if all(is_missing(cell) for cell in cells):
         return False
-    return not any(is_number(cell) or word(cell) in BASIS_LETTERS for cell in cells)
+    if any(is_number(cell) or word(cell) in BASIS_LETTERS for cell in cells):
+        return False
+    values = [cell for cell in layout.values(cells) if cell] or cells[:1]
+    if any(is_error(cell) for cell in values):
+        return False
+    if len(set(values)) > 1 or is_unit(values[0]):
+        return True
+    is_title = len(values) == 1 and (" " in values[0] or values[0].endswith(":"))
+    return is_title or re.match(r"#.|[^\W\d_]", values[0]) is None
 
 
 def _has_single_spaces(layout: Layout, lines: list[str]) -> bool:

@@ -32,6 +32,10 @@ _UNITS = {
     "2pi|turns?": Unit("2 pi", 2 * math.pi),
     "deg|degs|degrees?|\u00b0|\u00ba": DEGREES,
 }
+_OTHER_UNITS = re.compile(
+    r"(.*\W)?(rad|radia[nm]\w*|\u0440\u0430\u0434|units?)(\W.*)?|bits?|bool(ean)?|counts?|"
+    r"a\.?u\.?|arb\.?|hbar|(unit|dimension)less|[kmnpu\u00b5\u03bc]?(s|v|hz)"
+)
 _UNIT_FILLER = re.compile(r"\b(in|units?|multiples?|of|x)\b|[\s()\[\]*\u00d7\u00b7]")
 
 _GREEK = {"\u03bb": "lambda", "\u03b2": "beta"}
@@ -91,6 +95,12 @@ def _name_and_unit(cell: str) -> tuple[str, str]:
             name, unit = match.groups()
             break
     return _GREEK.get(name, name), unit
+
+
+def is_unit(text: str) -> bool:
+    """Whether the text is known to be a unit, of lambda or of any other column."""
+    bare = word(text).strip("()[]")
+    return unit_named(text) != RADIANS or _OTHER_UNITS.fullmatch(bare) is not None
 
 
 def unit_named(text: str) -> Unit:

@@ -15,7 +15,9 @@ class Layout:
     Attributes:
         row_names: Whether each row begins with a cell that the header does not name.
         copy_place: The cell that holds the copy, if one does.
+        counter_places: The extra cells that number the rounds.
         unit_line: The second line of the header, if it has one.
+        doubtful_unit_row: The row of that line, if it could be a failed round too.
         single_spaces: Whether cells are one space apart, so that two enclose an empty cell.
     """
 
@@ -23,8 +25,10 @@ class Layout:
     separator: str
     row_names: bool = False
     copy_place: int | None = None
+    counter_places: tuple[int, ...] = ()
     unit: Unit = RADIANS
     unit_line: str | None = None
+    doubtful_unit_row: int | None = None
     single_spaces: bool = False
 
     @cached_property
@@ -45,6 +49,11 @@ class Layout:
         """Extra columns at the end may be left out, and empty cells may follow them."""
         surplus = "".join(cells[self.width :]).strip()
         return len(cells) > max(self.places) and not surplus
+
+    def values(self, cells: list[str]) -> list[str]:
+        """The cells of lambda, the basis, d1 and beta, as far as the row has them."""
+        places = self.places[: len(COLUMNS)]
+        return [cells[place].strip() for place in places if place < len(cells)]
 
     def is_round(self, cells: list[str]) -> bool:
         return self.has_room(cells) and self._faults(cells) == 0

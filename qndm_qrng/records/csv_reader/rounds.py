@@ -5,7 +5,7 @@ Few distinct rounds exist. Each is decoded once, and after that a line costs one
 
 import csv
 import itertools
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from operator import itemgetter
 
 import numpy as np
@@ -20,6 +20,7 @@ from qndm_qrng.records.csv_reader.extra_columns import table_of_counts
 from qndm_qrng.records.csv_reader.grid import fit_grid
 from qndm_qrng.records.csv_reader.header import COLUMNS
 from qndm_qrng.records.csv_reader.layout import Layout
+from qndm_qrng.records.csv_reader.numbering import CounterChecker
 from qndm_qrng.records.csv_reader.rows import RowSplitter
 from qndm_qrng.records.origin import Origin
 from qndm_qrng.records.record import ShotRecord, split_rounds, with_copies
@@ -41,6 +42,9 @@ class RoundCollector:
         self._pick = itemgetter(*layout.places)
         self._splitter = RowSplitter(layout, notices)
         self._decoder, self._shots = Decoder(design), ShotChecker()
+        self._counters = [CounterChecker(layout, place, notices) for place in layout.counter_places]
+        # For each line of the batch, the cell of each counter.
+        self._numbers: list[str] = []
         self._known: dict[_Key, bytes] = {}
         self._next_row = layout.header.row + 1
         self._settings, self._outcomes = bytearray(), bytearray()
@@ -71,6 +75,8 @@ class RoundCollector:
             return lines
         lines = [*lines, ""]  # A quote that is left open takes this line in, and so shows.
         rows = split_lines(lines, self._layout.separator)
+        if self._counters:
+            rows = self._noting_numbers(rows)
         try:
             keys = [
                 pick(cells) if len(cells) == width and not line.startswith(("#", "%")) else line
@@ -78,7 +84,22 @@ class RoundCollector:
             ]
         except (csv.Error, ValueError):  # A quote spans lines, so rows and lines do not pair up.
             keys = lines
+            self._numbers = [""] * (len(lines) * len(self._counters))
         return keys[:-1]
+
+    def _noting_numbers(self, rows: Iterator[list[str]]) -> Iterator[list[str]]:
+        """Keeping whole rows instead would double the time, in the collection of garbage."""
+        numbers = self._numbers = []
+        places, width = self._layout.counter_places, self._layout.width
+        for cells in rows:
+            for place in places:
+                numbers.append(cells[place] if len(cells) == width else "")
+            yield cells
+
+    def _note_numbers(self, cells: list[str], position: int) -> None:
+        places = self._layout.counter_places
+        for at, place in enumerate(places, start=position * len(places)):
+            self._numbers[at] = cells[place] if place < len(cells) else ""
 
     def _read(self, line: str, key: _Key, row: int) -> bytes:
         """One line, which may be new or continue a note."""
@@ -87,8 +108,12 @@ class RoundCollector:
             return self._known[key]
         cells = self._splitter.cells(line, row)
         code = _NO_ROUND if cells is None else self._decode(cells, row)
+        if cells and self._counters:  # Its number is needed each time, so it is not remembered.
+            self._note_numbers(cells, row - self._next_row)
+            return code
         # The meaning of a line within a note depends on the lines around it.
-        if isinstance(key, str) and not continues_note and not self._splitter.unfinished:
+        in_note = continues_note or self._splitter.unfinished
+        if isinstance(key, str) and not in_note and not self._splitter.depends_on_row(line):
             self._remember(key, code)
         return code
 
@@ -108,9 +133,15 @@ class RoundCollector:
 
     def _keep(self, codes: list[bytes], first_row: int) -> None:
         rounds = np.frombuffer(b"".join(codes), ROUND)
-        if len(rounds) and self._layout.copy_place is not None:
+        has_copies = self._layout.copy_place is not None
+        if len(rounds) and (has_copies or self._counters):
             rows = first_row + np.flatnonzero(list(map(len, codes)))
-            self._shots.add(rounds["copy"], rounds["setting"], rows)
+            if has_copies:
+                self._shots.add(rounds["copy"], rounds["setting"], rows)
+            for first, counter in enumerate(self._counters):
+                column = self._numbers[first :: len(self._counters)]
+                numbers = list(itertools.compress(column, codes))
+                counter.add(numbers, rounds["copy"], rounds["setting"], rows)
         self._settings += rounds["setting"].tobytes()
         self._outcomes += rounds["outcome"].tobytes()
         self._missing_betas += int(np.count_nonzero(rounds["beta_missing"]))
@@ -120,6 +151,7 @@ class RoundCollector:
     def finish(self) -> ShotRecord:
         if cells := self._splitter.finish():
             last_row = self._next_row - 1
+            self._note_numbers(cells, 0)
             self._keep([self._decode(cells, last_row)], last_row)
         if not self._outcomes:
             raise InputError(

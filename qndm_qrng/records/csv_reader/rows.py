@@ -2,21 +2,27 @@
 
 import csv
 import itertools
+import re
 
 from qndm_qrng.errors import InputError
 from qndm_qrng.records.csv_reader.cells import (
     SPACES,
     TRAILING_COMMENT,
+    basis_of,
     is_comment,
+    is_number,
     leaves_quote_open,
     split_line,
     uncommented,
 )
 from qndm_qrng.records.csv_reader.header import COLUMNS, RADIANS, readings
 from qndm_qrng.records.csv_reader.layout import Layout
+from qndm_qrng.records.spellings import is_missing
 
 _MAX_NOTE_LINES = 1000
 _MAX_MARKS = 20  # Each costs a pass over the line.
+# A mark that is joined to one word, such as #END, #timeout or ########, could be an error value.
+_MARKED_WORD = re.compile(r"#(#{2,}|[^\s#]*\w[^\s#]*)")
 
 
 class RowSplitter:
@@ -28,15 +34,20 @@ class RowSplitter:
         self.unfinished: list[str] = []
         self._first_row = 0
         self._has_marked_rounds = False
+        self._header_row = layout.header.row  # The latest, where files were joined.
 
     def cells(self, line: str, row: int) -> list[str] | None:
         """None if the line holds no round, or not yet the whole of one."""
         if self.unfinished:
             return self._continue_note(line, row)
-        if is_comment(line) and not self._is_marked_round(line, row):
+        if (
+            is_comment(line)
+            and not self._holds_errors(line)
+            and not self._is_marked_round(line, row)
+        ):
             self._check_comment(line, row)
             return None
-        if self._repeats_header(line, row):
+        if self._repeats_header(line, row) or self._is_unit_line(line, row):
             return None
         line = self._without_trailing_comment(line)
         if leaves_quote_open(line, self._layout.separator):
@@ -50,12 +61,42 @@ class RowSplitter:
         self.unfinished = []
         return self._round_in(text, self._first_row)
 
+    def depends_on_row(self, line: str) -> bool:
+        """Whether it matters where this line stands, so that it must be read each time."""
+        layout = self._layout
+        return bool(layout.doubtful_unit_row) and (
+            line == layout.unit_line or "basis" in line.lower()
+        )
+
+    def _skip_in_doubt(self, row: int, taken_for: str) -> None:
+        self._notices.setdefault(
+            taken_for,
+            f"row {row} is skipped as {taken_for}, and so is any row like it. If it is a failed "
+            "round, write it with its setting and leak: dropping rounds can fake negativity",
+        )
+
+    def _is_unit_line(self, line: str, row: int) -> bool:
+        """A line that names no unit of lambda passes for units only in its place below a header."""
+        layout = self._layout
+        if line != layout.unit_line:
+            return False
+        if layout.doubtful_unit_row:
+            if row - self._header_row != layout.doubtful_unit_row - layout.header.row:
+                raise InputError(
+                    f"row {layout.doubtful_unit_row} holds no round, and comes again in row {row}; "
+                    "write a failed round with its setting and leak"
+                )
+            self._skip_in_doubt(row, "a part of the header")
+        return True
+
     def _split(self, text: str) -> list[str]:
         return split_line(text, self._layout.separator)
 
     def _round_in(self, text: str, row: int) -> list[str] | None:
         layout, cells = self._layout, self._split(text)
-        if not "".join(cells).strip().strip("\x1a\ufeff") or text == layout.unit_line:
+        if not "".join(cells).strip().strip("\x1a\ufeff"):
+            if len(cells) > 1 or (layout.single_spaces and text == SPACES * (layout.width - 1)):
+                self._skip_in_doubt(row, "empty")
             return None
         if layout.single_spaces and len(cells) < layout.width:
             with_empty_cells = next(csv.reader([text], delimiter=SPACES))
@@ -100,8 +141,22 @@ class RowSplitter:
                 raise InputError(
                     f"row {row} is a header with another order or unit than row {first.row}"
                 )
+            self._header_row = row
             return True
         return False
+
+    def _holds_errors(self, line: str) -> bool:
+        """Whether a row has several marked values and no text, as ``###,X,1,###`` has."""
+        cells = self._split(line)
+        values = self._layout.values(cells)
+        others = [cell for cell in values if not re.fullmatch(r"#\S+", cell)]
+        return (
+            self._layout.has_room(cells)
+            and len(values) - len(others) > 1
+            and all(
+                is_number(cell) or is_missing(cell) or basis_of(cell) is not None for cell in others
+            )
+        )
 
     def _is_marked_round(self, line: str, row: int) -> bool:
         """A round may begin with a label such as #12, and must not be dropped as a comment."""
@@ -122,14 +177,18 @@ class RowSplitter:
         return True
 
     def _check_comment(self, line: str, row: int) -> None:
-        if self._layout.header.in_comment:
-            self._repeats_header(line, row)
+        if self._layout.header.in_comment and self._repeats_header(line, row):
+            return
         if self._layout.is_round(self._split(uncommented(line))):
             self._notices.setdefault(
                 "skipped round",
                 f"the comment in row {row} looks like a round, and is skipped; dropping rounds "
                 "can fake negativity",
             )
+        first, *rest = [cell.strip() for cell in self._split(line) if cell.strip()] or [""]
+        begins_sentence = rest and first != first.upper() and first not in rest
+        if set(rest) == {first} or (_MARKED_WORD.fullmatch(first) and not begins_sentence):
+            self._skip_in_doubt(row, "a comment")
 
     def _without_trailing_comment(self, line: str) -> str:
         """A # starts a comment only after all the values of the round, and outside quotes."""
