@@ -15,7 +15,7 @@ class DefaultFloat(float):
 
 DESIGN: str = Default("paper")
 LAMBDAS: int = DefaultNumber(30)
-SHOTS = 10_000
+SHOTS: int = DefaultNumber(10_000)
 BACKEND = "aer"
 DEVICE = "fake_fez"
 SAMPLER = "shots"

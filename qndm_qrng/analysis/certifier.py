@@ -16,7 +16,6 @@ from qndm_qrng.analysis.tally import Tally
 from qndm_qrng.analysis.trust.assumptions import all_assumptions
 from qndm_qrng.analysis.trust.base import TrustModel
 from qndm_qrng.analysis.witness import evaluate_copies
-from qndm_qrng.errors import InputError
 from qndm_qrng.records.block import Block, symbol_count
 from qndm_qrng.records.certificate import (
     CERTIFICATE_VERSION,
@@ -47,12 +46,21 @@ class _Decision(NamedTuple):
 
 
 class Certifier:
-    """Judges a run, or the runs of a stream in turn. ``tests`` replaces today's health tests."""
+    """Judges a run, or the runs of a stream in turn.
+
+    To verify an older certificate, ``tests`` replaces today's health tests, and ``checks_counts``
+    says whether the model was asked about impossible counts.
+    """
 
     def __init__(
-        self, model: TrustModel, origin: Origin, tests: Collection[str] | None = None
+        self,
+        model: TrustModel,
+        origin: Origin,
+        tests: Collection[str] | None = None,
+        *,
+        checks_counts: bool = True,
     ) -> None:
-        self.model, self.origin = model, origin
+        self.model, self.origin, self._checks_counts = model, origin, checks_counts
         self._partners = [copy.partner for copy in origin.layout]
         self._monitor = HealthMonitor(
             model.design,
@@ -65,8 +73,6 @@ class Certifier:
     def certify(self, blocks: Iterable[Block], block_count: int, share: float = 1.0) -> Verdict:
         """Judge ``block_count`` blocks, a few in memory at a time, within a share of epsilon."""
         tally = self._test_and_credit(blocks, block_count, share)
-        if not tally.totals.any(axis=(2, 3)).all():
-            raise InputError("a setting has no rounds, so the shots cannot be judged; raise shots")
         threshold = split_epsilon(self.model, share).witness
         witness, by_copy = evaluate_copies(self.model.design, tally.counts, threshold)
         decision = self._decide(tally, witness, by_copy, share)
@@ -86,7 +92,7 @@ class Certifier:
                 tested = self._monitor.test_windows(block, index, self._partners)
             else:
                 tested = self._monitor.test_block(block, index)
-            return tested, model.credit(tested, epsilon)
+            return self._monitor.test_credit(block, index, tested, model.credit(tested, epsilon))
 
         shape = (len(self._partners), model.lambdas, 2, symbol_count(model.design), 2)
         tally = Tally(model, block_count, np.zeros(shape, dtype=np.int64))
@@ -109,7 +115,9 @@ class Certifier:
         if not witness.passed:
             reasons.append(diagnosis.explain_failure(model, totals, len(by_copy), witness))
         reasons += [f"health test {test}: {finding}" for test, finding in tally.refusing.items()]
-        if refusal := model.refusal(totals, share):
+        if not estimates.has_every_setting(totals):
+            return _Decision(reasons, entropy_bits=0.0, lengths=[])
+        if self._checks_counts and (refusal := model.refusal(totals, share)):
             return _Decision([*reasons, refusal], entropy_bits=0.0, lengths=[])
 
         # If no copy passes the run is refused anyway, and the budget shows what was at stake.
@@ -126,7 +134,9 @@ class Certifier:
             f"entropy: {bits:.0f} bits under the trust model {self.model.options.trust} "
             "do not cover the cost of extraction"
         )
-        losses = tally.describe_losses()
+        losses = (
+            diagnosis.stuck_detectors(self.model.design, tally.totals) or tally.describe_losses()
+        )
         return f"{reason}; {losses}" if losses else reason
 
     def _certificate(

@@ -9,18 +9,21 @@ from typing import NamedTuple
 import numpy as np
 
 from qndm_qrng._common import Floats, Ints
-from qndm_qrng.analysis.estimates import modulation
+from qndm_qrng.analysis.estimates import has_every_setting, modulation
+from qndm_qrng.analysis.forecast import enough_shots
 from qndm_qrng.analysis.trust.base import TrustModel
 from qndm_qrng.analysis.witness import shots_needed
 from qndm_qrng.records.certificate import Witness
 from qndm_qrng.theory.design import Design
-from qndm_qrng.theory.evolution import coherences, lambda_grid
+from qndm_qrng.theory.evolution import beta_probabilities, coherences, lambda_grid
 from qndm_qrng.theory.named import NAMED
 
 _SIGMAS = 4
 _SIGNIFICANT_SIGMAS = 2  # The everyday sense of the word, which is far short of a certificate.
 _PLAINLY = 60  # A gain in chi-squared that chance does not give.
 _FEW_ROUNDS = 500  # Below this, the fits and their errors say little.
+_STUCK = 0.95  # The share of one value. A working D1 stays below 0.86, since |G| <= 1.
+_FEW_ROUNDS_TO_STICK = 100
 
 # The signs by which a wiring fault multiplies D1's mean in the bases X and Y.
 _FLIPS = {
@@ -82,15 +85,52 @@ def _mix_up(design: Design, counts: Ints) -> str | None:
     return likeliest if gain > max(_PLAINLY, 0.8 * own_misfit) else None
 
 
+def stuck_detectors(design: Design, counts: Ints) -> str | None:
+    """Which detectors show one value in nearly every round, against the design's prediction."""
+    weights = _even_rounds(counts)
+    if weights.sum() < _FEW_ROUNDS_TO_STICK:
+        return None
+    frequencies = counts / counts.sum(axis=(2, 3), keepdims=True).clip(1)
+    shares = np.tensordot(weights, frequencies) / weights.sum()  # [symbol, d1]
+    by_d1, by_symbol = shares.sum(axis=0), shares.sum(axis=1)
+    ideal = weights.sum(axis=1) @ beta_probabilities(design, lambda_grid(len(counts)))
+    ideal = np.append(ideal / weights.sum(), 0)  # Leakage comes last.
+
+    found = []
+    if by_d1.max() > _STUCK:
+        found.append(f"D1 is stuck at {by_d1.argmax()}")
+    symbol = int(by_symbol.argmax())
+    if by_symbol[symbol] > _STUCK and ideal[symbol] < 2 * _STUCK - 1:
+        values = [*(f"beta = {beta}" for beta in design.beta_values), "leakage"]
+        found.append(f"D2 is stuck at {values[symbol]}")
+    return f"{' and '.join(found)}, in nearly every round" if found else None
+
+
 def explain_failure(model: TrustModel, counts: Ints, copies: int, witness: Witness) -> str:
     """Why the witness failed, as far as the counts can tell."""
+    if not has_every_setting(counts):
+        return f"witness: {_empty_settings(model, counts, copies)}"
     if not witness.bins:
         return "witness: this design predicts no negative quasi-probability to look for"
     reason = f"witness: {_evidence(witness, copies)}"
+    if stuck := stuck_detectors(model.design, counts):
+        return f"{reason}. The likely cause is a detector: {stuck}"
     if witness.ideal_value >= 0:
         return f"{reason}; this source has none even on an ideal device"
     cause = _mix_up(model.design, counts) or _weak_signal(model, counts, copies, witness)
     return f"{reason}. The likely cause is {cause}"
+
+
+def _empty_settings(model: TrustModel, counts: Ints, copies: int) -> str:
+    empty = np.argwhere(~counts.any(axis=(2, 3)))
+    (index, basis), lambdas = empty[0], len(counts)
+    shots = copies * enough_shots(model)
+    return (
+        f"there are no rounds in {len(empty)} of the {2 * lambdas} settings, such as "
+        f"lambda = {2 * np.pi * index / lambdas:.3f} (l = {index} of L = {lambdas}) in basis "
+        f"{'XY'[basis]}. On the schedule {model.options.schedule}, an ideal device needs about "
+        f"{shots * lambdas:,} rounds (K = {shots:,}), and these are {counts.sum():,}"
+    )
 
 
 def _evidence(witness: Witness, copies: int) -> str:
@@ -166,6 +206,10 @@ def few_lambdas(model: TrustModel, counts: Ints) -> str | None:
 
 def notices(design: Design, counts: Ints, witness: Witness) -> list[str]:
     """What looks amiss, beyond what a refusal says already."""
+    if not has_every_setting(counts):
+        return []
+    if stuck := stuck_detectors(design, counts):
+        return [stuck] if witness.passed else []
     found = []
     if witness.passed and (cause := _mix_up(design, counts)):
         found.append(f"this looks like {cause}")

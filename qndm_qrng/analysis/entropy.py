@@ -7,7 +7,9 @@ from scipy.special import gammaln
 
 from qndm_qrng._common import Ints
 
-_FIGURE_BITS = 120  # The block's length, the total and the budget, at 40 bits each.
+# The run's length and its budget take 40 bits each, and the block's length 20. The other 27 are for
+# the health tests, at 1 each. A fixed price keeps a run's bits the same when a test is added.
+_FIGURE_BITS = 127
 
 
 def ordering_bits(counts: Ints) -> float:
@@ -46,13 +48,13 @@ def table_bits(counts: Ints, symbols: int) -> float:
     return float(nats.sum()) / math.log(2)
 
 
-def run_summary_bits(totals: Ints, tests: int) -> float:
+def run_summary_bits(totals: Ints) -> float:
     """log2 N for a run of one copy: its table of totals, three figures and each test's verdict.
 
     See docs/proofs.md, "Blocks of a device with memory".
     """
     symbols = totals.shape[2]
-    return table_bits(totals, symbols) + _FIGURE_BITS + tests
+    return table_bits(totals, symbols) + _FIGURE_BITS
 
 
 def output_length(budget: float, epsilon: float) -> int:

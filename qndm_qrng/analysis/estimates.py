@@ -5,7 +5,8 @@ else -1. The mean sign estimates the real part of the characteristic function G(
 X, and its imaginary part in Y. The quasi-probability P_ND is G's Fourier transform. See
 docs/proofs.md, "The witness".
 
-Every round enters the D1 estimates, leaked or not: selecting on D2 can fake negativity.
+Every round enters the D1 estimates, leaked or not: selecting on D2 can fake negativity. A setting
+with no rounds counts as a mean of 0 with the largest error, so that its refusal has figures too.
 """
 
 from collections.abc import Sequence
@@ -20,6 +21,10 @@ from qndm_qrng.theory.prediction import paper_bound, predict
 
 _SIGNS = np.array([1.0, -1.0])  # By D1 bit.
 _SYMBOL_OF_BETA_ZERO = 1  # With the paper's couplings.
+
+
+def has_every_setting(counts: Ints) -> bool:
+    return bool(counts.any(axis=(2, 3)).all())
 
 
 def bin_weights(lambdas: int, bins: Sequence[int]) -> Floats:
@@ -48,7 +53,10 @@ def _sum_of_means(counts: Ints, scores: Floats) -> tuple[float, float]:
     ``scores`` broadcasts against ``counts``. Settings are independent, so the error is
     ``sqrt(sum over settings of variance / rounds)``.
     """
-    rounds = counts.sum(axis=(2, 3))
+    # An empty setting counts as one round that is spread evenly over the outcomes.
+    is_empty = ~counts.any(axis=(2, 3), keepdims=True)
+    rounds = counts.sum(axis=(2, 3)).clip(1)
+    counts = np.where(is_empty, 1 / counts[0, 0].size, counts)
     means = (counts * scores).sum(axis=(2, 3)) / rounds
     mean_squares = (counts * scores**2).sum(axis=(2, 3)) / rounds
     variances = (mean_squares - means**2).clip(0)
@@ -65,7 +73,7 @@ def quasi_probability(design: Design, counts: Ints) -> tuple[dict[str, float], d
 
 def characteristic_function(counts: Ints) -> CharacteristicFunction:
     """G by lambda: each setting's mean sign m, with the error ``sqrt((1 - m^2) / rounds)``."""
-    rounds = counts.sum(axis=(2, 3))
+    rounds = counts.sum(axis=(2, 3)).clip(1)
     means = counts.sum(axis=2) @ _SIGNS / rounds  # [lambda, basis]
     errors = np.sqrt((1 - means**2) / rounds)
     return CharacteristicFunction(
@@ -79,7 +87,7 @@ def characteristic_function(counts: Ints) -> CharacteristicFunction:
 def beta_by_lambda(design: Design, counts: Ints) -> dict[str, list[float]]:
     """For each value of beta, and for leakage, its share of the rounds at each lambda."""
     by_lambda = counts.sum(axis=(1, 3))
-    frequencies = by_lambda / by_lambda.sum(axis=1, keepdims=True)
+    frequencies = by_lambda / by_lambda.sum(axis=1, keepdims=True).clip(1)
     names = [*map(str, design.beta_values), "leak"]
     return dict(zip(names, frequencies.T.tolist(), strict=True))
 
@@ -107,7 +115,7 @@ def _d2_scores(counts: Ints) -> Floats:
     D2 does not depend on the basis, so each basis is weighted by its share of the lambda's rounds.
     """
     lambdas, rounds = len(counts), counts.sum(axis=(2, 3))
-    shares = rounds / rounds.sum(axis=1, keepdims=True)
+    shares = rounds / rounds.sum(axis=1, keepdims=True).clip(1)
     weights = 2 / lambdas * np.cos(lambda_grid(lambdas))[:, None] * shares
     scores = np.zeros(counts.shape)
     scores[:, :, _SYMBOL_OF_BETA_ZERO] = weights[..., None]
@@ -117,6 +125,7 @@ def _d2_scores(counts: Ints) -> Floats:
 def min_entropy_over_grid(counts: Ints) -> float:
     """The paper's H_min, ``mean over lambda of -log2 max P(beta | lambda)``, from uneven counts."""
     by_lambda = counts.sum(axis=(1, 3))
+    by_lambda = by_lambda[by_lambda.any(axis=1)]
     return float(np.log2(by_lambda.sum(axis=1) / by_lambda.max(axis=1)).mean())
 
 

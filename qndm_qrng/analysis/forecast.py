@@ -104,15 +104,22 @@ def _typical_block(counts: Ints) -> Block:
 
 
 def least_shots(model: TrustModel) -> int:
-    """The K below which a run under spot-check is not worth starting. 0 for other schedules.
+    """The K below which a run under spot-check is not worth starting. 0 for other schedules."""
+    return _even_chance_shots(model) if model.options.schedule == "spot-check" else 0
 
-    Few of its rounds serve the witness. That needs a round in each of the 2L settings, and one
-    that expects n rounds gets none with probability ``exp(-n)`` at most. An ideal device must also
-    pass if its estimate takes the expected value.
+
+def enough_shots(model: TrustModel) -> int:
+    """The K at which an ideal device passes the witness, with room for chance."""
+    return 2 * _even_chance_shots(model)
+
+
+def _even_chance_shots(model: TrustModel) -> int:
+    """The K at which an ideal device passes the witness, if its estimate is the expected one.
+
+    That also needs a round in each of the 2L settings. One that expects n rounds gets none with
+    probability ``exp(-n)`` at most.
     """
     design, lambdas, schedule = model.design, model.lambdas, model.options.schedule
-    if schedule != "spot-check":
-        return 0
     rarest = float(relative_rounds(schedule, lambdas).min())
     shots = math.ceil(2 * math.log(2 * lambdas / _EMPTY) / rarest)
     if (value := expected_witness(design)) >= 0:
@@ -126,7 +133,7 @@ def check_enough_shots(model: TrustModel, shots: int) -> None:
         raise InputError(
             f"K = {shots:,} is too few shots for the witness: the schedule spot-check gives it few "
             f"of the rounds, and a setting may get none; raise shots to {least:,} at the very "
-            f"least, or to {2 * least:,} to leave room for chance"
+            f"least, or to {enough_shots(model):,} to leave room for chance"
         )
 
 

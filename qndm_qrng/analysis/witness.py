@@ -7,7 +7,7 @@ import math
 from dataclasses import replace
 
 from qndm_qrng._common import Ints
-from qndm_qrng.analysis.estimates import bin_sum, bin_weights
+from qndm_qrng.analysis.estimates import bin_sum, bin_weights, has_every_setting
 from qndm_qrng.records.certificate import Witness
 from qndm_qrng.theory.design import Design
 from qndm_qrng.theory.evolution import expected_witness, witness_bins
@@ -20,12 +20,15 @@ def evaluate_witness(design: Design, counts: Ints, threshold: float) -> Witness:
     ``counts`` is by ``[lambda, basis, symbol, d1]``. Each of the n_s rounds of setting s adds
     ``+-w_s / n_s`` to the estimate. So for an estimate W < 0, Hoeffding's inequality gives
     ``p = exp(-W^2 / (2 sum_s w_s^2 / n_s))``. The witness passes if p is ``threshold`` or less.
+    A setting with no rounds could hide anything, so p is then 1.
     """
     bins = witness_bins(design)
     value, error = bin_sum(counts, bins)
-    weights, rounds = bin_weights(len(counts), bins), counts.sum(axis=(2, 3))
-    variance_bound = float((weights**2 / rounds).sum())
-    log10_p = -(value**2) / (2 * variance_bound * math.log(10)) if value < 0 else 0.0
+    log10_p = 0.0
+    if value < 0 and has_every_setting(counts):
+        weights, rounds = bin_weights(len(counts), bins), counts.sum(axis=(2, 3))
+        variance_bound = float((weights**2 / rounds).sum())
+        log10_p = -(value**2) / (2 * variance_bound * math.log(10))
     log10_threshold = math.log10(threshold)
     return Witness(
         bins=bins,

@@ -57,7 +57,10 @@ OPTIONS = {
         f"coupling strengths (default {default.LAMBDAS}, or 24 under spot-check)", "L", integer
     ),
     "--shots": option(
-        f"rounds per lambda, both bases together (default {default.SHOTS})", "K", integer
+        f"rounds per lambda, both bases together (default {default.SHOTS}, or more if spot-check "
+        "needs it)",
+        "K",
+        integer,
     ),
     "--copies": option(
         "copies of the circuit on one chip, or max; they share K (default 1)",

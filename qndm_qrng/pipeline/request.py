@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 from qndm_qrng import _defaults
 from qndm_qrng._common import StrPath, log, one_of, whole_number
-from qndm_qrng.analysis.forecast import check_enough_shots
+from qndm_qrng.analysis.forecast import check_enough_shots, least_shots
 from qndm_qrng.analysis.trust import MODELS, model_named
 from qndm_qrng.analysis.trust.assumptions import own_seed_caution
 from qndm_qrng.analysis.trust.base import TrustModel
@@ -12,7 +12,7 @@ from qndm_qrng.errors import InputError
 from qndm_qrng.records.manifest import Manifest, Options
 from qndm_qrng.records.origin import Origin
 from qndm_qrng.records.plan import Plan
-from qndm_qrng.theory.design import Design
+from qndm_qrng.theory.design import Design, check_lambdas
 from qndm_qrng.theory.design_file import design_to_json
 from qndm_qrng.theory.spot_check import check_grid
 
@@ -66,6 +66,14 @@ def describe_run(model: TrustModel, block_count: int, origin: Origin) -> Manifes
         origin=origin,
         analysis=model.options,
     )
+
+
+def chosen_shots(shots: int, design: Design, lambdas: int, options: Options) -> int:
+    """The user's K. If they gave none, it is raised to what the schedule needs."""
+    if not isinstance(shots, _defaults.DefaultNumber):
+        return shots
+    model = model_for(design, check_lambdas(design, lambdas), options)
+    return max(int(shots), 2 * least_shots(model))
 
 
 @dataclass(frozen=True)

@@ -72,9 +72,12 @@ class Block:
 
     def counts_by_copy(self, design: Design, lambdas: int, copies: int) -> Ints:
         """Rounds by ``[copy, lambda, basis, symbol, d1]``."""
+        return np.array([own.counts(design, lambdas) for own in self.by_copy(copies)])
+
+    def by_copy(self, copies: int) -> list["Block"]:
+        """Each copy's own rounds."""
         settings = self.settings[::copies]
-        each = (Block(settings, self.outcomes[copy::copies]) for copy in range(copies))
-        return np.array([block.counts(design, lambdas) for block in each])
+        return [Block(settings, self.outcomes[copy::copies]) for copy in range(copies)]
 
     def check_shots(self, copies: int) -> None:
         if copies == 1:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from qndm_qrng._common import Json
 from qndm_qrng.errors import NotCertifiedError
 
-CERTIFICATE_VERSION = 3
+CERTIFICATE_VERSION = 4
 
 # What a certificate's ``suggested_trust`` would change.
 SUGGESTION = "drift and memory cost bits, not the run"

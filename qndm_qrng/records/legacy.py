@@ -15,7 +15,7 @@ from qndm_qrng.records.origin import Origin
 from qndm_qrng.records.schema import to_json
 from qndm_qrng.theory.prediction import paper_bound
 
-_TESTED_SINCE = {"periodic_swing": 2, "crosstalk": 2, "memory_drift": 3}
+_TESTED_SINCE = {"periodic_swing": 2, "crosstalk": 2, "memory_drift": 3, "predictability": 4}
 # Version 2 had no ``suggested_trust``, and ended a reason with these words instead.
 _OLD_SUGGESTION = (
     "; drift and memory cost bits, not the run, with: qndm-qrng analyze DIR --trust hardware"
@@ -85,20 +85,21 @@ def health_tests(today: Iterable[str], manifest: Manifest, stored: Json) -> tupl
     return tuple(test for test in today if _TESTED_SINCE.get(test, 1) <= version)
 
 
+def checks_counts(manifest: Manifest, stored: Json) -> bool:
+    """Whether the trust model of a stored certificate refused impossible counts, if it does now."""
+    is_older = _certificate_version(manifest, stored) < 4
+    return not (is_older and manifest.analysis.trust == "quantum-adversary")
+
+
 def as_stored(fresh: Certificate, manifest: Manifest, stored: Json) -> Json:
     """A recomputed certificate, in the form of the release that wrote ``stored``."""
     fields, version = to_json(fresh), _certificate_version(manifest, stored)
     if version == CERTIFICATE_VERSION:
         return fields
     fields["certificate_version"] = version
-    fields["assumptions"] = old_assumptions(version, manifest.analysis)
-    del fields["suggested_trust"], fields["schedule_drawn"], fields["schedule_entropy"]
-    del fields["partial"]
-    # A test that could not have failed counted as passed.
-    fields["health"]["passed"] |= dict.fromkeys(fields["health"].pop("not_run"), True)
-    if fresh.modulation is not None:  # h-bar was given even where it bounds nothing.
-        bound, delta = paper_bound(fresh.modulation.from_d1)
-        fields["entropy"] |= {"paper_bound_per_round": bound, "paper_delta": delta}
+    fields["assumptions"] = old_assumptions(version, manifest.analysis, fresh.assumptions)
+    if version <= 2:
+        _as_version_2(fields, fresh)
     if version == 1:
         del fields["copies"], fields["schedule"]
         del fields["health"]["windows"], fields["health"]["failed_windows"]
@@ -107,6 +108,16 @@ def as_stored(fresh: Certificate, manifest: Manifest, stored: Json) -> Json:
     if isinstance(reasons, list) and _causes(reasons) == _causes(fresh.reasons):
         fields["reasons"] = reasons
     return fields
+
+
+def _as_version_2(fields: Json, fresh: Certificate) -> None:
+    del fields["suggested_trust"], fields["schedule_drawn"], fields["schedule_entropy"]
+    del fields["partial"]
+    # A test that could not have failed counted as passed.
+    fields["health"]["passed"] |= dict.fromkeys(fields["health"].pop("not_run"), True)
+    if fresh.modulation is not None:  # h-bar was given even where it bounds nothing.
+        bound, delta = paper_bound(fresh.modulation.from_d1)
+        fields["entropy"] |= {"paper_bound_per_round": bound, "paper_delta": delta}
 
 
 def _causes(reasons: list[str]) -> list[str]:

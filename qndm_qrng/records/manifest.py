@@ -13,7 +13,7 @@ from qndm_qrng.records.origin import Origin
 from qndm_qrng.records.plan import Plan
 
 FORMAT = "qndm-qrng run"
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 
 
 @dataclass(frozen=True)

@@ -63,8 +63,18 @@ _V2_ADVERSARY = (
 )
 
 
-def old_assumptions(version: int, options: Options) -> list[str]:
-    return _version_1(options) if version == 1 else _version_2(options)
+# Version 3 had today's wording, without the assumptions that begin so. `hardware` had them all.
+_V3_LACKED = ("The proof takes the device", "Certificates of later runs")
+
+
+def old_assumptions(version: int, options: Options, today: list[str]) -> list[str]:
+    if version == 1:
+        return _version_1(options)
+    if version == 2:
+        return _version_2(options)
+    if options.trust == "hardware":
+        return today
+    return [line for line in today if not line.startswith(_V3_LACKED)]
 
 
 def _version_1(options: Options) -> list[str]:

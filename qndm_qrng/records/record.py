@@ -9,7 +9,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from qndm_qrng._common import Bytes, Ints, divide_up, whole_number
-from qndm_qrng.errors import InputError
 from qndm_qrng.records.arrays import LEAK, read_arrays
 from qndm_qrng.records.block import BLOCK_ROUNDS, Block, LazyBlocks, Settings
 from qndm_qrng.records.origin import Origin, copies_in_turn
@@ -77,7 +76,7 @@ class ShotRecord:
             The record, to pass to `analyze`.
 
         Raises:
-            InputError: The lengths differ, an entry is not valid, or some setting has no round.
+            InputError: The lengths differ, or an entry is not valid.
 
         Examples:
             >>> import qndm_qrng as qq
@@ -149,14 +148,6 @@ def split_rounds(
     design: Design, lambdas: int, settings: Settings, outcomes: Bytes, origin: Origin
 ) -> ShotRecord:
     """Cut rounds from elsewhere into consecutive blocks of about equal size."""
-    seen = np.zeros(2 * lambdas, dtype=bool)
-    seen[settings] = True
-    if not seen.all():
-        index, basis = divmod(int(seen.argmin()), 2)
-        raise InputError(
-            f"a setting is missing: no round has lambda = {2 * np.pi * index / lambdas:.3f} "
-            f"(l = {index} of L = {lambdas}) in basis {'XY'[basis]}"
-        )
     block_count = divide_up(len(outcomes), BLOCK_ROUNDS)
     # With a row for each shot, no cut falls between the copies of one.
     setting_parts = np.array_split(settings.reshape(-1, origin.copy_count), block_count)

@@ -59,7 +59,7 @@ def _plotted(source: Plottable) -> _Plotted:
 
 def _variances(frequencies: Floats, certificate: Certificate) -> Floats:
     """``p (1 - p) / n`` for frequencies by ``[..., lambda]``, with n the rounds at each lambda."""
-    rounds = np.sum(certificate.counts, axis=(1, 2, 3))
+    rounds = np.sum(certificate.counts, axis=(1, 2, 3)).clip(1)
     return np.asarray(frequencies * (1 - frequencies) / rounds)
 
 

@@ -153,11 +153,6 @@ def test_a_failed_witness_releases_nothing(certify):
     assert_refused(certificate, "")
 
 
-def test_a_run_that_misses_a_setting_is_not_judged():
-    with pytest.raises(qq.InputError, match="a setting has no rounds"):
-        qq.run(lambdas=LAMBDAS, shots=2, schedule="random", sampler="fast", seed=0)
-
-
 @pytest.mark.parametrize("trust", ["paper", "iid", SOURCE])
 def test_one_unhealthy_block_refuses_the_run(certify, trust):
     rounds = honest(shots=2000)

@@ -139,3 +139,51 @@ def test_a_near_miss_gives_the_p_that_was_reached_and_the_p_that_was_needed():
     witness, found = result.certificate["witness"], result.certificate["reasons"][0]
     assert -witness["value"] > 4 * witness["error"] and "no significant" not in found
     assert f"reached p = {10 ** witness['log10_p_value']:.2g}, and needed p < 5e-11" in found
+
+
+@pytest.mark.parametrize(
+    ("stuck", "words"),
+    [
+        ({"d1": 1}, "D1 is stuck at 1, in"),
+        ({"beta": 2}, "D2 is stuck at beta = 2, in"),
+        ({"d1": 0, "beta": qq.ShotRecord.LEAK}, "D1 is stuck at 0 and D2 is stuck at leakage"),
+    ],
+)
+def test_a_stuck_detector_is_called_that(stuck, words):
+    rounds = honest_rounds(0)
+    for name, value in stuck.items():
+        rounds[name][:] = value
+    found = " ".join(judge(rounds).certificate["reasons"])
+    assert words in found and "wrong design" not in found
+
+
+def test_a_detector_that_is_nearly_always_stuck_brings_a_notice(caplog):
+    rounds = honest_rounds(0)
+    rounds["beta"][np.random.default_rng(0).random(len(rounds["beta"])) < 0.97] = 0
+    judge(rounds)
+    assert "D2 is stuck at beta = 0" in caplog.text
+
+
+def test_a_beta_that_the_design_holds_still_is_not_stuck():
+    still = qq.Design([1, 0, 0], [np.eye(3)])
+    assert "stuck" not in str(qq.run(still, lambdas=9, shots=200, sampler="fast", seed=0))
+
+
+@pytest.mark.report_figures
+def test_a_setting_with_no_rounds_is_a_refusal_that_says_how_many_are_needed(caplog):
+    drawn = {"lambdas": 9, "schedule": "random", "sampler": "fast", "seed": 0}
+    found = reason(qq.run(shots=2, out="run", **drawn))
+    assert "no rounds in" in found and "no figures" not in caplog.text
+    assert qq.verify("run") == []
+    needed = found.partition("(K = ")[2].partition(")")[0].replace(",", "")
+    assert qq.run(shots=int(needed), **drawn).certificate["witness"]["passed"]
+
+
+@pytest.mark.parametrize("trust", ["paper", "hardware", "source-independent"])
+@pytest.mark.parametrize("bases", [[1], [0, 1]])
+def test_shots_from_elsewhere_that_lack_a_setting_give_no_bits(trust, bases):
+    rounds = honest_rounds(0)
+    kept = (rounds["lambda_index"] != 2) | ~np.isin(rounds["basis"], bases)
+    result = judge({name: values[kept] for name, values in rounds.items()}, trust=trust)
+    assert f"lambda = 1.396 (l = 2 of L = 9) in basis {'XY'[bases[0]]}" in reason(result)
+    assert result.certificate["witness"]["log10_p_value"] == 0

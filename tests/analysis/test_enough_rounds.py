@@ -42,7 +42,9 @@ def test_a_window_fails_no_test_that_is_said_not_to_have_run(per_setting, not_ru
     monitor = HealthMonitor(PAPER, 9, tests=HEALTH_TESTS)
     for block in blatant_faults(per_setting):
         tested = monitor.test_windows(block, 0, [None])
-        assert set(HEALTH_TESTS) - tested.tests_run == not_run
+        assert set(HEALTH_TESTS) - tested.tests_run == not_run | {
+            "predictability"
+        }  # It runs later.
         assert not tested.windows.failed_tests & not_run
 
 
@@ -51,9 +53,9 @@ def test_the_verdict_the_report_and_the_certificate_say_what_was_not_run():
     health = result.certificate["health"]
     assert result.certified and health["not_run"] == ["adaptive_proportion"]
     assert health["passed"] == {test: test != "adaptive_proportion" for test in BLOCK_TESTS}
-    assert "6 of 7 tests passed; too few rounds to run adaptive_proportion" in str(result)
+    assert "7 of 8 tests passed; too few rounds to run adaptive_proportion" in str(result)
     assert "not run: too few rounds" in Path("run/report.html").read_text("utf-8")
-    assert "7 of 7 tests passed" in str(qq.run(lambdas=9, shots=1024, sampler="fast", seed=0))
+    assert "8 of 8 tests passed" in str(qq.run(lambdas=9, shots=1024, sampler="fast", seed=0))
 
 
 def test_a_lone_copy_passes_every_test_as_in_earlier_releases():

@@ -130,7 +130,8 @@ def test_every_block_pays_for_all_that_the_run_publishes():
     certificate = certify(*blocks)
     by_setting = np.bincount(Block.joined(blocks).settings).tolist()
     tables = sum(math.log2(math.comb(rounds + 7, 7)) for rounds in by_setting)
-    published = tables + 3 * 40 + len(certificate.health.passed)
+    published = tables + 2 * 40 + 20 + 27
+    assert len(certificate.health.passed) <= 27
     epsilon = OPTIONS.epsilon / 4 / 2
     credits = [MODEL.credit_counts(block.counts(FRINGE, LAMBDAS), epsilon) for block in blocks]
     budgets = np.floor(np.array(credits) - published)
@@ -182,6 +183,39 @@ def test_drift_and_memory_cost_bits_and_are_reported(test):
     assert not faulty.health.passed[test]
     assert faulty.health.passed["repeated_stretch"]
     assert 0.3 < faulty.output_bits / faulty.rounds < 0.8
+
+
+def comparator(rng, angles):
+    """It has no randomness: a phase that drifts decides beta, even at pi / 4."""
+    return np.cos(2 * (angles + 0.01 * np.sin(np.arange(len(angles)) / 6000))) < 0
+
+
+def fair_comparator(rng, angles):
+    """Its beta is a fair coin at pi / 4, but jumps with lambda as no single rotation allows."""
+    coins = rng.random(len(angles)) < 0.5
+    return np.where(devices.generates(angles), coins, np.cos(2 * angles) < 0)
+
+
+@pytest.mark.parametrize(
+    ("device", "causes"),
+    [(comparator, ["health test predictability", "model"]), (fair_comparator, ["model"])],
+)
+def test_a_device_that_plainly_breaks_the_assumption_is_refused(device, causes):
+    certificate = certify(take_block(device))
+    assert [reason.partition(":")[0] for reason in certificate.reasons] == causes
+    assert certificate.output_bits == 0
+
+
+@pytest.mark.parametrize("name", [*CHEATS, "drift", "serial_dependence"])
+def test_no_device_within_the_model_has_impossible_counts(name):
+    device, rounds = (CHEATS[name][0], ROUNDS) if name in CHEATS else (FAULTS[name], SHORT)
+    assert MODEL.refusal(take_block(device, rounds).counts(FRINGE, LAMBDAS), 1.0) is None
+
+
+def test_the_certificate_states_the_limits_of_the_proof():
+    assumptions = " ".join(certify(take_block(devices.honest, SHORT)).assumptions)
+    assert "later runs on the same device are not covered" in assumptions
+    assert "finite dimension" in assumptions
 
 
 def replays_found(*blocks, replay_lambdas):

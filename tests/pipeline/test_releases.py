@@ -113,6 +113,11 @@ def test_a_new_analysis_of_a_finished_run_gives_the_same_verdict_and_bits(name):
         assert again.bits == (old / "random.bin").read_bytes()
 
 
+@pytest.mark.parametrize("name", sorted(WRONGLY_CERTIFIED))
+def test_a_new_analysis_refuses_what_a_release_wrongly_certified(name):
+    assert not qq.analyze(stored(name)).certified
+
+
 @pytest.mark.parametrize("name", ["v1-drawn", "v2-drawn", "v3-drawn", "v3-source-analysis"])
 def test_a_partly_drawn_run_goes_on_where_it_stopped(name):
     old = stored(name)

@@ -141,8 +141,15 @@ def test_a_killed_run_ends_with_the_same_bits():
     assert qq.resume("run").bits == bits
 
 
+def test_shots_that_are_left_out_are_enough_for_the_witness(cli):
+    done = cli("run --schedule spot-check --sampler fast --seed 1 --json")
+    assert done.code == 0 and done.json["rounds"] == 24 * 48_544
+    typed = cli("run --schedule spot-check --sampler fast --shots 10000")
+    assert typed.code == 2 and "48,544" in typed.err
+
+
 def test_a_file_only_declares_its_schedule(cli):
-    drawn = qq.open_run(STORED / "v3-spot-check").certificate
+    drawn = qq.analyze(STORED / "v3-spot-check").certificate
     with Path("shots.csv").open("wb") as file:
         qq.export(STORED / "v3-spot-check", file, "csv")
     done = cli(f"analyze shots.csv --trust {TRUST} --out run")

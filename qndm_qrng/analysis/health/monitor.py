@@ -6,12 +6,12 @@ The monitor only finds faults. What they cost is for the trust model to say.
 import math
 from collections import OrderedDict
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from qndm_qrng._common import Bools, Floats, Ints
-from qndm_qrng.analysis.health import windows
+from qndm_qrng.analysis.health import predictability, windows
 from qndm_qrng.analysis.health.enough_rounds import could_fail_block, could_fail_windows
 from qndm_qrng.analysis.health.memory_drift import memory_drifts
 from qndm_qrng.analysis.health.prepared import PreparedBlock
@@ -46,6 +46,11 @@ class TestedWindows:
     healthy: Bools
     failed_tests: frozenset[str] = frozenset()
 
+    def without_copies(self, failed: Bools, test: str) -> "TestedWindows":
+        """The same, once every window of the copies that are marked has failed ``test``."""
+        healthy = self.healthy & ~np.resize(failed, len(self.healthy))
+        return TestedWindows(self.fitted, healthy, self.failed_tests | {test})
+
 
 @dataclass(frozen=True)
 class TestedBlock:
@@ -69,8 +74,9 @@ class TestedBlock:
 class HealthMonitor:
     """Tests the blocks of one run or stream.
 
-    `test_block` and `test_windows` need no other block, and are thread-safe. Their results then
-    go through `findings`, in the order of the blocks.
+    `test_block` or `test_windows` comes first, and `test_credit` once the block is credited. They
+    need no other block, and are thread-safe. Their results then go through `findings`, in the
+    order of the blocks.
     """
 
     def __init__(
@@ -84,7 +90,9 @@ class HealthMonitor:
         self.tests = tuple(tests)
         self._design, self._lambdas = design, lambdas
         self._ceilings = _ceilings(design, lambdas)
-        self._false_alarm = false_alarm / len(self.tests)
+        # `predictability` has half the share of `repeated_stretch`. So it moves no other
+        # threshold, and no other test's verdict on the shots of an older run.
+        self._false_alarm = false_alarm / len({*self.tests} - {"predictability"})
         self._stretches = StretchSampler(self._ceilings[0], self._false_alarm, replay_lambdas)
         self._earlier_digests: OrderedDict[bytes, None] = OrderedDict()
 
@@ -129,6 +137,34 @@ class HealthMonitor:
         if any(map(self._stretches.could_fail, by_window)):
             tests_run.add("repeated_stretch")
         return TestedBlock(counts, digests=digests, windows=tested, tests_run=tests_run)
+
+    def test_credit(
+        self, block: Block, index: int, tested: TestedBlock, credit: Floats
+    ) -> tuple[TestedBlock, Floats]:
+        """Add the test ``predictability``, of a credit by ``[bound, copy]``.
+
+        Where there are windows, a copy that fails loses them all, and its credit with them.
+        """
+        name = "predictability"
+        if name not in self.tests:  # An older certificate is verified without it.
+            return tested, credit
+        copies, symbols = credit.shape[1], symbol_count(self._design)
+        alarm_nats = self.alarm_nats(index) + math.log(2 * copies)
+        refuted = np.array(
+            [
+                predictability.refutes(own, self._lambdas, symbols, bits, alarm_nats)
+                for own, bits in zip(block.by_copy(copies), credit.min(axis=0), strict=True)
+            ]
+        )
+        if predictability.could_fail(len(block) // copies, symbols, alarm_nats):
+            tested = replace(tested, tests_run={*tested.tests_run, name})
+        if not refuted.any():
+            return tested, credit
+        if tested.windows is None:
+            finding = "beta can be predicted too well to hold the entropy that this model credits"
+            return replace(tested, findings=tested.findings | {name: finding}), credit
+        left = tested.windows.without_copies(refuted, name)
+        return replace(tested, windows=left), np.where(refuted, 0.0, credit)
 
     def findings(self, block: TestedBlock) -> dict[str, str]:
         """A block's own findings, and whether it repeats an earlier block. It is remembered."""

@@ -27,7 +27,8 @@ _ONE_IN = 2**_PICKING_BITS
 _HASH_MULTIPLIER = np.uint64(0x9E3779B97F4A7C15)
 _SHORT_LOOP = 512
 _LONGEST_STRETCH = 16_384
-# More than the pairs of stretches compared in 2^64 rounds, which no stream will reach.
+# More than twice the pairs of stretches compared in 2^63 rounds, which no stream will reach. So
+# this test uses only half of its chance of a false alarm.
 _COMPARISONS = 2.0**85
 
 

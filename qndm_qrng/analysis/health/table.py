@@ -43,6 +43,8 @@ HEALTH_TESTS = {
     ),
     # It remembers earlier blocks, so the monitor runs it, with a `stretches.StretchSampler`.
     "repeated_stretch": HealthTest("a long stretch that occurs twice"),
+    # It needs the block's credit, so the monitor runs it last, in `test_credit`.
+    "predictability": HealthTest("outcomes that can be written in fewer bits than their credit"),
     "crosstalk": HealthTest(
         "a copy that depends on one that is not its partner", windows_only=True
     ),

@@ -7,6 +7,7 @@ TRUSTED_DEVICE = (
     "to an adversary. Negativity alone does not show this."
 )
 INDEPENDENT = "All rounds are independent, and identically distributed within a setting and block."
+LATER_RUNS = "Certificates of later runs on the same device are not covered, since it may remember."
 CIRCUIT_CHECK = (
     "The check of a compiled circuit covers errors at its gates, on qubits that keep to "
     "two levels, with exact angles. A transmon that leaks to its third level is outside "

@@ -11,15 +11,15 @@ from qndm_qrng.analysis.entropy import table_bits
 from qndm_qrng.analysis.health import windows
 from qndm_qrng.analysis.health.monitor import TestedBlock
 from qndm_qrng.analysis.health.table import HEALTH_TESTS, Failure
-from qndm_qrng.analysis.trust.assumptions import TRUSTED_DEVICE
+from qndm_qrng.analysis.trust.assumptions import LATER_RUNS, TRUSTED_DEVICE
 from qndm_qrng.analysis.trust.base import TrustModel
 from qndm_qrng.theory.design import Design
 from qndm_qrng.theory.prediction import predict
 
-# A published figure can give away as many bits of beta as it takes to write down. Five take at most
-# 40 each: the block's output length, the run's, its budget, its number of failed windows, and the
-# witness's p-value. The nine health tests take 1 each. The other 303 cover what an earlier refusal
-# of the same shots, under another model, has published.
+# A published figure can give away as many bits of beta as it takes to write down. Four take at most
+# 40 each: the run's output length, its budget, its number of failed windows, and the witness's
+# p-value. The block's length takes 20, and the ten health tests 1 each. The other 322 cover what an
+# earlier refusal of the same shots, under another model, has published.
 _FIGURE_BITS = 512
 _BITS_PER_COPY = 32  # Its verdict, and its witness to four decimals.
 
@@ -42,7 +42,7 @@ class Model(TrustModel):
             "blocks, the chance of a round's beta depends only on its copy, its window of up to "
             f"{windows.WINDOW_SHOTS:,} shots, its lambda, that copy's previous beta, and one "
             "partner's beta in the same shot. Those chances may be anything.",
-            "Certificates of later runs on the same device are not covered, since it may remember.",
+            LATER_RUNS,
         ]
 
     def credit(self, block: TestedBlock, epsilon: float) -> Floats:

@@ -15,8 +15,9 @@ import numpy as np
 from qndm_qrng._common import Bools, Floats, Ints
 from qndm_qrng.analysis.entropy import run_summary_bits
 from qndm_qrng.analysis.health.table import BLOCK_TESTS, Failure
-from qndm_qrng.analysis.trust.assumptions import CIRCUIT_CHECK
+from qndm_qrng.analysis.trust.assumptions import CIRCUIT_CHECK, LATER_RUNS
 from qndm_qrng.analysis.trust.base import CountingModel
+from qndm_qrng.analysis.trust.smoothness import event_counts, impossible_dependence
 from qndm_qrng.errors import InputError
 from qndm_qrng.records.block import BLOCK_ROUNDS
 from qndm_qrng.records.manifest import Options
@@ -47,9 +48,11 @@ class Model(CountingModel):
     trusts = "one rotation by lambda, and nothing else in the device"
     distrusts_source = True
     guards_coupling = True
-    # The bound covers drift and memory. It cannot cover shots that were not taken at all.
+    # The bound covers drift and memory. It cannot cover shots that were not taken at all, or that
+    # hold less than it credits.
     health_tests = dict.fromkeys(BLOCK_TESTS, Failure.ONLY_REPORTED) | {
-        "repeated_stretch": Failure.REFUSES_RUN
+        "repeated_stretch": Failure.REFUSES_RUN,
+        "predictability": Failure.REFUSES_RUN,
     }
     least_stream_rounds = BLOCK_ROUNDS
 
@@ -69,7 +72,7 @@ class Model(CountingModel):
                 "semi-device-independent"
             )
         self._classes = spot_check.round_classes(lambdas)
-        self._event = np.flatnonzero(_event(design))
+        self._event = np.flatnonzero(_event(design)).tolist()
 
     @classmethod
     def limiting_rate(cls, design: Design, lambdas: int) -> float:
@@ -92,6 +95,8 @@ class Model(CountingModel):
             "quantum memory. The device may have any memory too. She hears nothing from it, and "
             "never gets it back. This is not device independence, and the proof has had no "
             "outside review.",
+            "The proof takes the device and the adversary to have a finite dimension, of any size.",
+            LATER_RUNS,
         ]
 
     def check_origin(self, origin: Origin) -> None:
@@ -124,7 +129,11 @@ class Model(CountingModel):
         return min(best, self._shown_entropy(counts))
 
     def published_bits(self, totals: Ints, copies: int) -> float:
-        return run_summary_bits(totals, len(self.health_tests))
+        return run_summary_bits(totals)
+
+    def refusal(self, totals: Ints, share: float) -> str | None:
+        """One rotation with G^2 = 1 gives the event only the frequencies 0 and 2 in lambda."""
+        return impossible_dependence(self.design, event_counts(totals, self._event), share)
 
     def replay_lambdas(self) -> Bools:
         """Only the generating rounds, so that fresh tests between them do not hide a replay."""
@@ -132,19 +141,16 @@ class Model(CountingModel):
 
     def _classify(self, counts: Ints) -> tuple[int, int, int]:
         """The numbers of generating rounds, of won tests and of lost tests."""
-        by_symbol = counts.sum(axis=(1, 3))
-        rounds = by_symbol.sum(axis=1)
-        hits = by_symbol[:, self._event].sum(axis=1)
-        misses = rounds - hits
+        misses, hits = event_counts(counts, self._event)
         generating, near_end, far_end = self._classes
         won = misses[near_end].sum() + hits[far_end].sum()
         lost = hits[near_end].sum() + misses[far_end].sum()
-        return int(rounds[generating].sum()), int(won), int(lost)
+        return int((misses + hits)[generating].sum()), int(won), int(lost)
 
     def _shown_entropy(self, counts: Ints) -> float:
         """``n h(k / n)``, if the event occurs in k of the n generating rounds."""
-        by_symbol = counts[self._classes.generating].sum(axis=(0, 1, 3))
-        rounds, hits = int(by_symbol.sum()), int(by_symbol[self._event].sum())
+        by_outcome = event_counts(counts[self._classes.generating], self._event).sum(axis=1)
+        rounds, hits = int(by_outcome.sum()), int(by_outcome[1])
         return rounds * _binary_entropy(hits / rounds) if rounds else 0.0
 
 

@@ -15,9 +15,9 @@ from threadpoolctl import threadpool_limits
 from qndm_qrng._common import Floats, Ints
 from qndm_qrng.analysis import factors, polytope
 from qndm_qrng.analysis.entropy import choose_power, run_summary_bits, table_bits
-from qndm_qrng.analysis.health.bounds import chance_energy
-from qndm_qrng.analysis.trust.assumptions import CIRCUIT_CHECK
+from qndm_qrng.analysis.trust.assumptions import CIRCUIT_CHECK, LATER_RUNS
 from qndm_qrng.analysis.trust.base import CountingModel
+from qndm_qrng.analysis.trust.smoothness import event_counts, impossible_dependence
 from qndm_qrng.errors import InputError
 from qndm_qrng.records.block import BLOCK_ROUNDS, symbol_count
 from qndm_qrng.records.manifest import Options
@@ -31,7 +31,6 @@ Shares = tuple[tuple[float, ...], ...]
 # modulation gets factors of its own, and an equal part of epsilon.
 _AIMS = (0.98, 0.9, 0.75, 0.5)
 _POWER_SCALE = 2.2
-_FALSE_REFUSAL = 1e-9
 
 _SCHEDULES = {
     "random": "Lambda and the basis are drawn afresh for each round, uniformly, independently "
@@ -83,6 +82,7 @@ class Model(CountingModel):
         return rate
 
     def assumptions(self) -> list[str]:
+        memory = [LATER_RUNS] if self.options.schedule == "random" else []
         return [
             "Lambda reaches D2 only through the couplings exp(-i lambda a Z) before the last, in "
             "which a has only the design's eigenvalues, on every state. Once the last coupling "
@@ -94,6 +94,7 @@ class Model(CountingModel):
             "The adversary may have built the device, and may know its hidden classical choices. "
             "She is not entangled with it, and hears nothing from it. This is not device "
             "independence, and the proof has had no outside review.",
+            *memory,
         ]
 
     def check_origin(self, origin: Origin) -> None:
@@ -120,9 +121,7 @@ class Model(CountingModel):
 
     def _events(self, counts: Ints) -> Ints:
         """Rounds by ``[c, lambda]``."""
-        by_symbol = counts.sum(axis=(1, 3))
-        hits = by_symbol[:, list(polytope.event(self.design, self.lambdas))].sum(axis=1)
-        return np.array([by_symbol.sum(axis=1) - hits, hits])
+        return event_counts(counts, polytope.event(self.design, self.lambdas))
 
     def credit_counts(self, counts: Ints, epsilon: float) -> float:
         """``h = (sum of log2 F over the rounds + log2(epsilon / 4)) / b``, for the best aim."""
@@ -133,26 +132,10 @@ class Model(CountingModel):
         return max(float(log_factors.max() + math.log2(epsilon_per_aim)) / power, 0.0)
 
     def published_bits(self, totals: Ints, copies: int) -> float:
-        return run_summary_bits(totals, len(self.health_tests))
+        return run_summary_bits(totals)
 
     def refusal(self, totals: Ints, share: float) -> str | None:
-        """Whether the event's frequencies are too far from every allowed polynomial in lambda.
-
-        The misfit is the least ``sum over lambda of n (frequency - polynomial)^2``, for n rounds.
-        This finds faults, not fraud: on a mixture's average, other frequencies can cancel.
-        """
-        events = self._events(totals)
-        roots = np.sqrt(events.sum(axis=0))
-        polynomials = polytope.span(self._allowed, self.lambdas) * roots[:, None]
-        seen = events[1] / roots
-        residuals = seen - polynomials @ np.linalg.lstsq(polynomials, seen)[0]
-        alarm_nats = -math.log(_FALSE_REFUSAL * share)
-        if residuals @ residuals <= chance_energy(self.lambdas, alarm_nats):
-            return None
-        return (
-            "model: beta depends on lambda at frequencies that the couplings cannot give, so "
-            "lambda reaches D2 in some other way, or the device drifts"
-        )
+        return impossible_dependence(self.design, self._events(totals), share)
 
 
 def _frequencies(rotations: Iterable[float]) -> set[float]:

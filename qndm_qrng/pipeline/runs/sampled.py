@@ -18,7 +18,7 @@ from qndm_qrng.pipeline import conclude
 from qndm_qrng.pipeline.ibm.collecting import collect
 from qndm_qrng.pipeline.ibm.compiling import Submission
 from qndm_qrng.pipeline.ibm.submitting import send
-from qndm_qrng.pipeline.request import Request, admit, chosen_trust, describe_run
+from qndm_qrng.pipeline.request import Request, admit, chosen_shots, chosen_trust, describe_run
 from qndm_qrng.pipeline.result import Result, reopen
 from qndm_qrng.pipeline.runs.continuing import as_begun, same_apparatus
 from qndm_qrng.pipeline.runs.live import run_live
@@ -61,7 +61,8 @@ def run(
     Args:
         design: A `Design`, its name or its file.
         lambdas: L, the number of coupling strengths.
-        shots: K, the rounds at each lambda, both bases together.
+        shots: K, the rounds at each lambda, both bases together. Left out under
+            ``"spot-check"``, it is raised to what the witness needs.
         backend: ``"aer"`` or ``"aer_simulator"``, a fake such as ``"fake_fez"``, or a Qiskit
             ``BackendV2``. An IBM backend means `submit` and then `collect`, waiting.
         sampler: ``"shots"`` takes each shot in Aer, and ``"fast"`` draws them from Aer's exact
@@ -102,7 +103,8 @@ def run(
         False
     """
     options = Options(chosen_trust(trust, copies), epsilon, eta, schedule)
-    plan = Plan(chosen_design(design, trust), options.chosen_lambdas(lambdas), shots)
+    design, lambdas = chosen_design(design, trust), options.chosen_lambdas(lambdas)
+    plan = Plan(design, lambdas, chosen_shots(shots, design, lambdas, options))
     sampling = Sampling(backend, sampler, noise, seed, options.schedule, max_shots)
     if apparatus is not None:
         sampling.refuse_beside_apparatus(copies)

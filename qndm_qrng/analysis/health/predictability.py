@@ -1,0 +1,116 @@
+"""A test of the credit itself: h bits claim that no predictor describes beta in fewer.
+
+A *predictor* gives each round a context, from the settings and the earlier values of beta, and
+guesses by the counts so far in that context. Its table holds the final counts by
+``[context, symbol]``. docs/health-tests.md, "The credit against the data", has the proof.
+"""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import gammaln
+
+from qndm_qrng._common import Bytes, Ints
+from qndm_qrng.analysis.health.prepared import BETA, detector_values
+from qndm_qrng.records.block import Block
+
+_LONGEST_MEMORY = 6
+_LONGEST_MEMORY_WITH_LAMBDA = 3
+# The periods 2 to 16, each under a cycle that it divides. One count serves a whole cycle.
+_PERIODS = {144: (2, 3, 4, 6, 8, 9, 12, 16), 210: (5, 7, 10, 14, 15), 143: (11, 13)}
+
+# A round's beta and some values before it, as the digits of one number. The oldest comes first.
+_Histories = NDArray[np.int32]
+
+
+def refutes(copy: Block, lambdas: int, symbols: int, credit: float, alarm_nats: float) -> bool:
+    """Whether one copy's rounds have a code that is shorter than their credit, beyond chance.
+
+    If the credit is no more than their true surprisal, that has probability ``exp(-alarm_nats)``
+    at most.
+    """
+    least_allowed = credit - alarm_nats / math.log(2)
+    return least_allowed > 0 and shortest_code(copy, lambdas, symbols) < least_allowed
+
+
+def could_fail(rounds: int, symbols: int, alarm_nats: float) -> bool:
+    """Whether a beta that alternates would fail, with a credit of one bit a round."""
+    alternating = np.zeros((2, symbols), dtype=np.int64)
+    alternating[:, 0] = rounds // 2
+    return code_length(alternating) < rounds - alarm_nats / math.log(2)
+
+
+def shortest_code(copy: Block, lambdas: int, symbols: int) -> float:
+    """The least `code_length` of the J predictors, plus log2 J to say which one it is."""
+    lengths = [code_length(table) for table in _tables(copy, lambdas, symbols)]
+    return min(lengths) + math.log2(len(lengths))
+
+
+def code_length(table: Ints) -> float:
+    """The bits that Krichevsky and Trofimov's estimator takes, from counts by [context, symbol].
+
+    With S symbols, a context whose counts n_s total n costs
+    ``log2(Gamma(n + S/2) / Gamma(S/2)) - sum over s of log2(Gamma(n_s + 1/2) / Gamma(1/2))``.
+    """
+    symbols = table.shape[1]
+    totals = table @ np.ones(symbols, dtype=np.int64)  # Faster than a sum along a short axis.
+    return (_log_rising(totals, symbols / 2) - _log_rising(table, 1 / 2)) / math.log(2)
+
+
+def _log_rising(counts: Ints, start: float) -> float:
+    """The sum of ``ln(Gamma(n + start) / Gamma(start))`` over the counts n. Zeros add nothing."""
+    return float((gammaln(counts[counts > 0] + start) - gammaln(start)).sum())
+
+
+def _tables(copy: Block, lambdas: int, symbols: int) -> Iterator[Ints]:
+    """Each predictor's table. Which predictors there are depends on no outcome."""
+    rounds = len(copy)
+    memory = _longest_that_fits(_LONGEST_MEMORY, symbols, rounds)
+    with_lambda = _longest_that_fits(_LONGEST_MEMORY_WITH_LAMBDA, symbols, rounds // lambdas)
+    histories = _histories(detector_values(copy.outcomes, BETA), symbols, max(memory, 1))
+
+    everywhere = np.zeros(1, dtype=np.int32)
+    counts = _count(everywhere, 1, histories[memory], symbols ** (memory + 1))
+    yield from _with_shorter_memories(counts, symbols)
+
+    counts = _count(
+        copy.settings >> 1, lambdas, histories[with_lambda], symbols ** (with_lambda + 1)
+    )
+    yield from _with_shorter_memories(counts, symbols)
+
+    for cycle, periods in _PERIODS.items():
+        places = np.resize(np.arange(cycle, dtype=np.int32), rounds)
+        counts = _count(places, cycle, histories[1], symbols**2)
+        for period in periods:
+            yield counts.reshape(-1, period * symbols, symbols).sum(axis=0)
+
+
+def _longest_that_fits(longest: int, symbols: int, rounds: int) -> int:
+    """The most previous values for which a table has no more cells than rounds, or else 0."""
+    fitting = [memory for memory in range(longest + 1) if symbols ** (memory + 1) <= rounds]
+    return max(fitting, default=0)
+
+
+def _histories(beta: Bytes, symbols: int, longest: int) -> list[_Histories]:
+    """By j from 0: each round's beta with the j before it. Before the first round, beta is 0."""
+    histories = [beta.astype(np.int32)]
+    for _ in range(longest):
+        longer = histories[0].copy()
+        longer[1:] += histories[-1][:-1] * symbols
+        histories.append(longer)
+    return histories
+
+
+def _count(groups: NDArray[np.integer], group_count: int, histories: _Histories, size: int) -> Ints:
+    """Rounds by ``[group, history]``, where a history is one of ``size`` numbers."""
+    cells = groups.astype(np.int32) * size + histories
+    return np.bincount(cells, minlength=group_count * size).reshape(group_count, size)
+
+
+def _with_shorter_memories(counts: Ints, symbols: int) -> Iterator[Ints]:
+    """From counts by ``[group, history]``: their table, and one for each shorter history."""
+    while counts.shape[1] >= symbols:
+        yield counts.reshape(-1, symbols)
+        counts = counts.reshape(len(counts), symbols, -1).sum(axis=1)  # Forget the oldest value.
