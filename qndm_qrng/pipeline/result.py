@@ -30,7 +30,8 @@ class Result:
     `run`, `analyze`, `collect`, `resume` and `open_run` return one. Print it for the verdict.
 
     Attributes:
-        certificate: The content of ``certificate.json``, as a dict. It is safe to publish.
+        certificate: The content of ``certificate.json``, as a dict. It tells nothing of
+            this run's bits, but a device with memory can make it tell of earlier runs.
         record: The shots, as a `ShotRecord`. They are as secret as the bits.
 
     Examples:
