@@ -118,14 +118,17 @@ def test_a_new_analysis_refuses_what_a_release_wrongly_certified(name):
     assert not qq.analyze(stored(name)).certified
 
 
-@pytest.mark.parametrize("name", ["v1-drawn", "v2-drawn", "v3-drawn", "v3-source-analysis"])
+@pytest.mark.parametrize(
+    "name", ["v1-drawn", "v2-drawn", "v3-drawn", "v3-source-analysis", "v4-claimant"]
+)
 def test_a_partly_drawn_run_goes_on_where_it_stopped(name):
     old = stored(name)
     assert qq.QuantumRandom.from_run(old).randbytes(8) == (old / "random.bin").read_bytes()[100:108]
 
 
-def test_an_analysis_of_shots_that_were_drawn_on_stays_used_up():
-    old = stored("v3-spent")
+@pytest.mark.parametrize("name", ["v3-spent", "v4-claimed"])
+def test_a_run_whose_shots_were_drawn_on_stays_used_up(name):
+    old = stored(name)
     with pytest.raises(qq.ExhaustedError):
         qq.QuantumRandom.from_run(old).randbytes(1)
 

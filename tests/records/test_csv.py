@@ -119,9 +119,6 @@ BAD = {
     "row 300 opens a quotation mark": edited(300, 3, '2,"realigned'),
     "row 3 opens a quotation mark": edited(3, 3, '2,"realigned') + text(table()[1:]) * 40,
     "row 3: .* for any L": cells(lambda s, *rest: [s[:-1], *rest]).replace("\n", "\n0,X,0,0\n", 1),
-    "missing: .*l = 3 of L = 9": text([r for r in table() if not "2" < r[0] < "9"]),
-    "missing: .*lambda = 1.396.* basis Y": text([r for r in table() if r[:2] != ["1.396", "Y"]]),
-    "missing: .*lambda = 1.396": text([r for r in table() if r[0] != "1.396"]),
     "row 1 has the column count, so this is a table of counts": text(
         [[*row, str(i % 7) if i else "Count"] for i, row in enumerate(table())]
     ),
@@ -168,6 +165,19 @@ BAD = {
 def test_a_bad_file_is_refused_with_its_cause_and_row(cause):
     with pytest.raises(qq.InputError, match=f"shots.csv.*{cause}"):
         read(BAD[cause])
+
+
+LACKING = {
+    "(l = 3 of L = 9)": [r for r in table() if not "2" < r[0] < "9"],
+    "lambda = 1.396 (l = 2 of L = 9) in basis Y": [r for r in table() if r[:2] != ["1.396", "Y"]],
+    "lambda = 1.396 (l = 2 of L = 9) in basis X": [r for r in table() if r[0] != "1.396"],
+}
+
+
+@pytest.mark.parametrize("setting", LACKING)
+def test_a_file_that_lacks_a_setting_gets_a_refusal_that_names_it(setting):
+    (reason, *_) = qq.analyze(read(text(LACKING[setting]))).certificate["reasons"]
+    assert "no rounds" in reason and setting in reason
 
 
 @pytest.mark.parametrize("batch", [1, 2**17])
