@@ -141,5 +141,5 @@ def test_a_run_of_an_earlier_release_can_be_partial(ibm, version):
 
     assert qq.collect("old", partial=True).certificate["partial"] and qq.verify("old") == []
     raised = RunFolder("old").manifest
-    assert (raised.format_version, raised.begun_in_version) == (3, version)
+    assert (raised.format_version, raised.begun_in_version) == (4, version)
     assert raised.origin.sorted_by_setting == legacy.seed_may_be_public(raised) == (version == 1)

@@ -133,7 +133,8 @@ def test_the_shares_of_a_stream_shrink_so_that_they_add_up(monkeypatch, trust):
 
     def recorded(monitor, index):
         found = alarm_nats(monitor, index)
-        false_alarms[index] = len(monitor.tests) * math.exp(-found)
+        sharing = len(monitor.tests) - 1  # Two of the tests halve one share.
+        false_alarms[index] = sharing * math.exp(-found)
         return found
 
     monkeypatch.setattr(HealthMonitor, "alarm_nats", recorded)
