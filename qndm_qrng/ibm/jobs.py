@@ -26,11 +26,15 @@ from qndm_qrng.ibm.parts import (
     Parts,
     Status,
 )
-from qndm_qrng.records.folder import JOBS, DamagedError, RunFolder
-from qndm_qrng.records.manifest import IbmDetails
+from qndm_qrng.records.folder import JOBS, DamagedError, RunFolder, block_name
+from qndm_qrng.records.manifest import IbmDetails, PlannedPart
 from qndm_qrng.records.schema import to_json
 
 _ALREADY_ENDED = 409
+
+
+def is_stored(folder: RunFolder, part: PlannedPart) -> bool:
+    return all(folder.has(block_name(index)) for index in range(part.first, part.stop))
 
 
 def _alive_by_preference(states: dict[str, str], chosen: str | None) -> list[str]:
@@ -113,7 +117,7 @@ class Jobs:
         states = {job_id: self._state(part, job_id) for job_id in part.job_ids}
         alive = _alive_by_preference(states, part.chosen)
         duplicates = []
-        if self.folder.has_part(part.planned):
+        if is_stored(self.folder, part.planned):
             part.state = COLLECTED
             duplicates = [job_id for job_id in alive if job_id != part.chosen]
         elif alive:

@@ -24,7 +24,7 @@ from qndm_qrng._version import __version__
 from qndm_qrng.errors import InputError
 from qndm_qrng.records import legacy
 from qndm_qrng.records.block import MAX_BLOCK_BYTES, Block, LazyBlocks
-from qndm_qrng.records.manifest import FORMAT, FORMAT_VERSION, Manifest, PlannedPart
+from qndm_qrng.records.manifest import FORMAT, FORMAT_VERSION, Manifest
 from qndm_qrng.records.plan import Plan
 from qndm_qrng.records.record import ShotRecord
 from qndm_qrng.records.schema import from_json, to_json
@@ -199,29 +199,11 @@ class RunFolder:
     def add_seed(self, seed: bytes) -> None:
         completed = _naming_seed(self.manifest, seed)
         write_atomic(self.path / SEED, seed)
-        write_json(self.path / MANIFEST, to_json(completed))
-        self.manifest = completed
+        self.rewrite_manifest(completed)
 
-    def has_part(self, part: PlannedPart) -> bool:
-        return all(self.has(block_name(index)) for index in range(part.first, part.stop))
-
-    def give_up_missing_parts(self) -> None:
-        """Make the stored parts the whole run. One write decides it, so a kill cannot split it.
-
-        An older folder becomes one of today's format, or its own release would still complete it.
-        """
-        manifest, details = self.manifest, self.manifest.ibm
-        if details is None or self.has_all_inputs():
-            return
-        missing = [place for place, part in enumerate(details.parts) if not self.has_part(part)]
-        shortened = replace(
-            legacy.in_todays_format(manifest),
-            origin=replace(manifest.origin, partial=True),
-            ibm=replace(details, given_up=tuple(missing)),
-        )
-        shortened.check_against(self.plan)
-        write_json(self.path / MANIFEST, to_json(shortened))
-        self.manifest = shortened
+    def rewrite_manifest(self, manifest: Manifest) -> None:
+        write_json(self.path / MANIFEST, to_json(manifest))
+        self.manifest = manifest
 
     def start_or_continue(
         self, manifest: Manifest, seed: bytes, circuits: dict[str, bytes], *, own_seed: bool

@@ -3,6 +3,7 @@
 import io
 import itertools
 import time
+from dataclasses import replace
 from typing import Any
 
 from qiskit import QuantumCircuit, qpy
@@ -12,12 +13,13 @@ from qndm_qrng.errors import BackendError, InputError, JobsPendingError, PartsMi
 from qndm_qrng.ibm import cost, sending, transport
 from qndm_qrng.ibm.client import Client, ServiceError
 from qndm_qrng.ibm.fetching import fetch
-from qndm_qrng.ibm.jobs import Jobs
+from qndm_qrng.ibm.jobs import Jobs, is_stored
 from qndm_qrng.ibm.parts import COLLECTED, PENDING, TOO_LONG, UNDECODED, UNKNOWN, Part
 from qndm_qrng.ibm.quota import check_quota
 from qndm_qrng.pipeline import conclude
 from qndm_qrng.pipeline.ibm.quote import forecast
 from qndm_qrng.pipeline.result import Result, reopen
+from qndm_qrng.records import legacy
 from qndm_qrng.records.folder import CIRCUIT_QPY, DamagedError, RunFolder
 from qndm_qrng.records.manifest import IbmDetails
 
@@ -169,7 +171,7 @@ def _give_up_the_rest(folder: RunFolder, details: IbmDetails, account: Any, forc
         except BackendError:
             if not force:  # With it, the other jobs are still cancelled.
                 raise
-        if not any(map(folder.has_part, details.parts)):
+        if not any(is_stored(folder, part) for part in details.parts):
             raise PartsMissingError(
                 "no part is stored, so there is nothing to finish with, and the run stays open: "
                 f"{jobs.describe()}"
@@ -178,13 +180,31 @@ def _give_up_the_rest(folder: RunFolder, details: IbmDetails, account: Any, forc
             log.warning("cancelled job %s", job_id)
         fetch(jobs)  # A job may have ended before it could be cancelled.
     except BackendError as error:
-        if not any(map(folder.has_part, details.parts)):
+        if not any(is_stored(folder, part) for part in details.parts):
             raise
         if not force:
             error.add_note("nothing was given up; to finish all the same, add --force")
             raise
         log.warning("%s; finishing all the same, so a job may still run and be billed", error)
-    folder.give_up_missing_parts()
+    give_up_missing_parts(folder)
+
+
+def give_up_missing_parts(folder: RunFolder) -> None:
+    """Make the stored parts the whole run. One write decides it, so a kill cannot split it.
+
+    An older folder becomes one of today's format, or its own release would still complete it.
+    """
+    manifest, details = folder.manifest, folder.manifest.ibm
+    if details is None or folder.has_all_inputs():
+        return
+    missing = [place for place, part in enumerate(details.parts) if not is_stored(folder, part)]
+    shortened = replace(
+        legacy.in_todays_format(manifest),
+        origin=replace(manifest.origin, partial=True),
+        ibm=replace(details, given_up=tuple(missing)),
+    )
+    shortened.check_against(folder.plan)
+    folder.rewrite_manifest(shortened)
 
 
 def _details(folder: RunFolder, verb: str) -> IbmDetails:
