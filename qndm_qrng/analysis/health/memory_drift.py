@@ -87,6 +87,12 @@ def memory_drifts(windows: Windows, alarm_nats: float, *, refitted: bool = False
     return failed
 
 
+def could_fail(windows: Windows, alarm_nats: float) -> bool:
+    """Whether a window's total could pass the threshold. A toss adds 1/2 to the score at most."""
+    tosses = symbol_width(windows.counts.shape[2]) * windows.contexts.shape[1]
+    return bool(tosses / 2 > alarm_nats + math.log(len(_SCALES)))
+
+
 def _scores_too_high(
     windows: Windows, cells: _Cells, scales: Sequence[_Scale], score: _Score, alarm_nats: float
 ) -> Bools:

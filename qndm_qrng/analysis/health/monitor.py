@@ -5,19 +5,19 @@ The monitor only finds faults. What they cost is for the trust model to say.
 
 import math
 from collections import OrderedDict
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 
 from qndm_qrng._common import Bools, Floats, Ints
 from qndm_qrng.analysis.health import predictability, windows
-from qndm_qrng.analysis.health.enough_rounds import could_fail_block, could_fail_windows
 from qndm_qrng.analysis.health.memory_drift import memory_drifts
 from qndm_qrng.analysis.health.prepared import PreparedBlock
 from qndm_qrng.analysis.health.stretches import StretchSampler
 from qndm_qrng.analysis.health.table import BLOCK_TESTS, HEALTH_TESTS
-from qndm_qrng.analysis.health.window_tests import drifts, find_faults
+from qndm_qrng.analysis.health.window_tests import could_fail, drifts, find_faults
 from qndm_qrng.records.block import Block, symbol_count
 from qndm_qrng.theory.design import Design
 from qndm_qrng.theory.evolution import joint_probabilities, lambda_grid
@@ -45,11 +45,6 @@ class TestedWindows:
     fitted: windows.Windows
     healthy: Bools
     failed_tests: frozenset[str] = frozenset()
-
-    def without_copies(self, failed: Bools, test: str) -> "TestedWindows":
-        """The same, once every window of the copies that are marked has failed ``test``."""
-        healthy = self.healthy & ~np.resize(failed, len(self.healthy))
-        return TestedWindows(self.fitted, healthy, self.failed_tests | {test})
 
 
 @dataclass(frozen=True)
@@ -106,16 +101,17 @@ class HealthMonitor:
         by_setting = counts.reshape(2 * self._lambdas, -1, 2)
         prepared = PreparedBlock(block, block.grouped(), by_setting, self._ceilings)
         alarm_nats = self.alarm_nats(index)
-        findings = {}
+        findings, tests_run = {}, set()
         for name in self.tests:
-            test = HEALTH_TESTS[name].on_block
-            if test is not None and (finding := test(prepared, alarm_nats)):
+            test = HEALTH_TESTS[name]
+            if test.on_block and (finding := test.on_block(prepared, alarm_nats)):
                 findings[name] = finding
+            if test.could_fail and test.could_fail(prepared, alarm_nats):
+                tests_run.add(name)
         repeats_itself, digests = self._stretches(prepared)
         if repeats_itself:
             length = self._stretches.length
             findings["repeated_stretch"] = f"{length} values of beta in a row occur twice"
-        tests_run = could_fail_block(prepared, alarm_nats)
         rounds = prepared.rounds_by_setting
         if self._stretches.could_fail(rounds) or (index and self._stretches.digests_whole(rounds)):
             tests_run.add("repeated_stretch")
@@ -126,13 +122,18 @@ class HealthMonitor:
         counts = block.counts_by_copy(self._design, self._lambdas, len(partners))
         if len(block) == len(partners):  # A lone shot has no past, and so makes no window.
             return TestedBlock(counts)
-        fitted, faults = self._fit_and_find_faults(block, index, partners)
+        fit = partial(windows.fit, block, partners, self._lambdas, symbol_count(self._design))
+        fitted = fit()
+        # The windows share the block's chance of a false alarm.
+        alarm_nats = self.alarm_nats(index) + math.log(len(fitted.bits))
+        fitted, faults = self._find_faults(fitted, fit, alarm_nats)
         passed_so_far = ~np.any(list(faults.values()), axis=0)
         repeating, digests = self._repeating_windows(fitted, passed_so_far)
         faults["repeated_stretch"] = repeating
         failed_tests = frozenset(name for name, failed in faults.items() if failed.any())
         tested = TestedWindows(fitted, passed_so_far & ~repeating, failed_tests)
-        tests_run = could_fail_windows(fitted, self._ceilings, self._window_nats(index, fitted))
+        enough_rounds = could_fail(fitted, self._ceilings, alarm_nats)
+        tests_run = {name for name, enough in enough_rounds.items() if enough}
         by_window = (np.bincount(own, minlength=2 * self._lambdas) for own in fitted.settings)
         if any(map(self._stretches.could_fail, by_window)):
             tests_run.add("repeated_stretch")
@@ -163,7 +164,9 @@ class HealthMonitor:
         if tested.windows is None:
             finding = "beta can be predicted too well to hold the entropy that this model credits"
             return replace(tested, findings=tested.findings | {name: finding}), credit
-        left = tested.windows.without_copies(refuted, name)
+        before = tested.windows
+        healthy = before.healthy & ~np.resize(refuted, len(before.healthy))
+        left = TestedWindows(before.fitted, healthy, before.failed_tests | {name})
         return replace(tested, windows=left), np.where(refuted, 0.0, credit)
 
     def findings(self, block: TestedBlock) -> dict[str, str]:
@@ -177,25 +180,18 @@ class HealthMonitor:
             return {"repeated_stretch": finding} | block.findings
         return block.findings
 
-    def _window_nats(self, index: int, fitted: windows.Windows) -> float:
-        """`alarm_nats` for one window. The windows share the block's chance of a false alarm."""
-        return self.alarm_nats(index) + math.log(len(fitted.bits))
-
-    def _fit_and_find_faults(
-        self, block: Block, index: int, partners: Sequence[int | None]
+    def _find_faults(
+        self, fitted: windows.Windows, refit: Callable[[Bools], windows.Windows], alarm_nats: float
     ) -> tuple[windows.Windows, dict[str, Bools]]:
         """The fitted windows, and for each test, by row, whether that window failed.
 
         A window that drifts is fitted again by quarters. That pays for drift that is slow enough,
         and the tests then judge what is left.
         """
-        symbols = symbol_count(self._design)
-        fitted = windows.fit(block, partners, self._lambdas, symbols)
-        alarm_nats = self._window_nats(index, fitted)
         memory_changes = self._memory_changes(fitted, alarm_nats, refitted=False)
         drifting = drifts(fitted, alarm_nats) | memory_changes
         if drifting.any():
-            fitted = windows.fit(block, partners, self._lambdas, symbols, drifting)
+            fitted = refit(drifting)
             memory_changes = self._memory_changes(fitted, alarm_nats, refitted=True)
         faults = find_faults(fitted, self._ceilings, alarm_nats)
         return fitted, faults | {"memory_drift": memory_changes}

@@ -22,9 +22,9 @@ from qndm_qrng.analysis.health.prepared import (
 from qndm_qrng.records.block import Block
 
 # SP 800-90B's sizes for non-binary and binary sources.
-PROPORTION_ROUNDS = {BETA: 512, D1: 1024}
-LAGS = (1, 2, 3)
-DRIFT_SLICES = 8
+_PROPORTION_ROUNDS = {BETA: 512, D1: 1024}
+_LAGS = (1, 2, 3)
+_DRIFT_SLICES = 8
 
 
 def repetition_count(prepared: PreparedBlock, alarm_nats: float) -> str | None:
@@ -33,8 +33,7 @@ def repetition_count(prepared: PreparedBlock, alarm_nats: float) -> str | None:
     If no value is likelier than p, then C equal values follow a given place with probability
     ``p^(C - 1)`` at most. The cutoff is the least C that brings this down to a false alarm's.
     """
-    # Two detectors, two orders, and two bounds on p, at each round.
-    alarm_nats += math.log(8 * len(prepared.taken))
+    alarm_nats += math.log(_run_places(prepared))
     for detector, name in DETECTOR_NAMES.items():
         for setting, values, chance in prepared.by_setting(detector):
             cutoff = 1 + math.ceil(alarm_nats / -math.log(chance))
@@ -43,6 +42,20 @@ def repetition_count(prepared: PreparedBlock, alarm_nats: float) -> str | None:
         if prepared.is_interleaved and _has_unlikely_run_as_taken(prepared, detector, alarm_nats):
             return f"{name} kept one value for too long across settings"
     return None
+
+
+def stuck_run_shows(prepared: PreparedBlock, alarm_nats: float) -> bool:
+    """Whether a detector that never changes would fail `repetition_count`."""
+    rounds, nats = prepared.rounds_by_setting, -np.log(prepared.ceilings)  # [detector, setting]
+    if prepared.is_interleaved:  # A run may then cross settings. Its first round is no evidence.
+        unlikeliest = (nats @ rounds - nats[:, prepared.taken.settings[0]]).max()
+    else:
+        unlikeliest = (nats * (rounds - 1)).max()
+    return bool(unlikeliest > alarm_nats + math.log(_run_places(prepared)))
+
+
+def _run_places(prepared: PreparedBlock) -> int:
+    return 8 * len(prepared.taken)  # Two detectors, two orders, and two bounds on p, at each round.
 
 
 def has_run(values: Bytes, length: int) -> bool:
@@ -81,11 +94,9 @@ def adaptive_proportion(prepared: PreparedBlock, alarm_nats: float) -> str | Non
     Each setting is cut into stretches of 512 rounds for beta, and 1,024 for D1. Every later round
     of a stretch matches the first with chance p at most, and `too_many` judges the matches.
     """
-    most_stretches = max(len(prepared.taken) / min(PROPORTION_ROUNDS.values()), 1)
-    # Two detectors and two bounds on p, in each stretch.
-    alarm_nats += math.log(4 * most_stretches)
+    alarm_nats += math.log(_stretch_places(prepared))
     for detector, name in DETECTOR_NAMES.items():
-        size = PROPORTION_ROUNDS[detector]
+        size = _PROPORTION_ROUNDS[detector]
         for setting, values, chance in prepared.by_setting(detector):
             stretches = values[: len(values) // size * size].reshape(-1, size)
             matches = (stretches == stretches[:, :1]).sum(axis=1, dtype=np.uint16)
@@ -96,6 +107,21 @@ def adaptive_proportion(prepared: PreparedBlock, alarm_nats: float) -> str | Non
     return None
 
 
+def stuck_stretch_shows(prepared: PreparedBlock, alarm_nats: float) -> bool:
+    """Whether some setting fills a stretch of `adaptive_proportion`, and could fail in it."""
+    alarm_nats += math.log(_stretch_places(prepared))
+    return any(
+        too_many(size - 1, size - 1, ceiling, alarm_nats)
+        for detector, size in _PROPORTION_ROUNDS.items()
+        for ceiling in prepared.ceilings[detector, prepared.rounds_by_setting >= size]
+    )
+
+
+def _stretch_places(prepared: PreparedBlock) -> float:
+    """Two detectors and two bounds on p, in each stretch."""
+    return 4 * max(len(prepared.taken) / min(_PROPORTION_ROUNDS.values()), 1)
+
+
 def serial_dependence(prepared: PreparedBlock, alarm_nats: float) -> str | None:
     """An outcome that depends on one shortly before it, in either detector.
 
@@ -104,18 +130,30 @@ def serial_dependence(prepared: PreparedBlock, alarm_nats: float) -> str | None:
     given how often each is shown. Bernstein's inequality judges its distance from the mean.
     """
     settings, symbols, _ = prepared.counts.shape
-    # Two tails, in each order and at each lag.
-    alarm_nats += math.log(2 * len(prepared.orders) * len(LAGS))
+    alarm_nats += math.log(_pair_places(prepared))
     for block in prepared.orders:
         for lag, pairs in _count_pairs(block, settings, 2 * symbols).items():
             nats = _dependence_nats(pairs)
-            if nats.max() > alarm_nats + math.log(nats.size):
+            if nats.max() > alarm_nats:
                 setting, _, earlier, later = np.unravel_index(nats.argmax(), nats.shape)
                 cause, effect = _detector_of(earlier, symbols), _detector_of(later, symbols)
                 distance = "1 round" if lag == 1 else f"{lag} rounds"
                 finding = f"{effect} depends on {cause} of {distance} before"
                 return finding if setting == settings else f"{finding} {_at(int(setting))}"
     return None
+
+
+def dependence_shows(prepared: PreparedBlock, alarm_nats: float) -> bool:
+    """Whether outcomes that alternate would fail `serial_dependence`, in one set of pairs."""
+    nats = _split_nats(prepared.rounds_by_setting // 2)
+    return nats > alarm_nats + math.log(_pair_places(prepared))
+
+
+def _pair_places(prepared: PreparedBlock) -> int:
+    """Two tails of each entry of `_dependence_nats`, in each order and at each lag."""
+    settings, symbols, _ = prepared.counts.shape
+    entries: int = (settings + 1) * 2 * (symbols + 2) ** 2
+    return 2 * entries * len(prepared.orders) * len(_LAGS)
 
 
 def _count_pairs(block: Block, settings: int, outcomes: int) -> dict[int, Floats]:
@@ -126,7 +164,7 @@ def _count_pairs(block: Block, settings: int, outcomes: int) -> dict[int, Floats
     as_later = block.settings.astype(index_type) * (2 * outcomes**2) + block.outcomes
     as_earlier = block.outcomes.astype(index_type) * outcomes
     tables = {}
-    for lag in LAGS:
+    for lag in _LAGS:
         if lag < len(block):
             indices = as_later[lag:] + as_earlier[:-lag]
             indices += _set_offsets(len(indices), lag, outcomes**2)
@@ -135,7 +173,7 @@ def _count_pairs(block: Block, settings: int, outcomes: int) -> dict[int, Floats
     return tables
 
 
-@lru_cache(maxsize=2 * len(LAGS))
+@lru_cache(maxsize=2 * len(_LAGS))
 def _set_offsets(pairs: int, lag: int, offset: int) -> Ints:
     """0 for a pair of the first set and ``offset`` for the second. They swap every ``lag``."""
     return (np.arange(pairs) // lag % 2 * offset).astype(np.uint16)
@@ -168,8 +206,8 @@ def drift(prepared: PreparedBlock, alarm_nats: float) -> str | None:
     """
     settings, symbols, _ = prepared.counts.shape
     sizes, counts = _count_by_slice(prepared)
-    firsts, lasts = np.triu_indices(DRIFT_SLICES)
-    slices = np.arange(DRIFT_SLICES)
+    firsts, lasts = np.triu_indices(_DRIFT_SLICES)
+    slices = np.arange(_DRIFT_SLICES)
     # [stretch, slice]: 1 if the stretch covers the slice.
     covers = ((firsts[:, None] <= slices) & (slices <= lasts[:, None])).astype(float)
     mean, variance = hypergeometric_moments(
@@ -178,11 +216,29 @@ def drift(prepared: PreparedBlock, alarm_nats: float) -> str | None:
         total=sizes.sum(axis=1)[:, None, None].astype(float),
     )
     nats = _nats_with_total(covers @ counts - mean, variance)  # [setting, stretch, value]
-    if nats.max() <= alarm_nats + math.log(2 * nats.size):  # Two tails in each place.
+    if nats.max() <= alarm_nats + math.log(_drift_places(prepared)):
         return None
     setting, _, value = np.unravel_index(nats.argmax(), nats.shape)
     place = "within the settings" if setting == settings else _at(int(setting))
     return f"the frequencies of {_detector_of(value, symbols)} change over time {place}"
+
+
+def drift_shows(prepared: PreparedBlock, alarm_nats: float) -> bool:
+    """Whether a value that changes halfway through each setting would fail `drift`."""
+    return _split_nats(prepared.rounds_by_setting) > alarm_nats + math.log(_drift_places(prepared))
+
+
+def _drift_places(prepared: PreparedBlock) -> int:
+    """Two tails for each value and stretch, in each setting and in their sum."""
+    settings, symbols, _ = prepared.counts.shape
+    return math.prod([2, symbols + 2, math.comb(_DRIFT_SLICES + 1, 2), settings + 1])
+
+
+def _split_nats(items: Ints) -> float:
+    """`bernstein_nats` if, of each setting's items, one half is drawn and just that is marked."""
+    half = (items // 2).astype(float)
+    mean, variance = hypergeometric_moments(marked=half, drawn=half, total=items.astype(float))
+    return float(bernstein_nats((half - mean).sum(), variance.sum()))
 
 
 def _count_by_slice(prepared: PreparedBlock) -> tuple[Ints, Floats]:
@@ -191,7 +247,7 @@ def _count_by_slice(prepared: PreparedBlock) -> tuple[Ints, Floats]:
     The values are each symbol of beta, then D1 = 0 and D1 = 1.
     """
     symbols = prepared.counts.shape[1]
-    edges = np.outer(prepared.rounds_by_setting, np.arange(DRIFT_SLICES + 1)) // DRIFT_SLICES
+    edges = np.outer(prepared.rounds_by_setting, np.arange(_DRIFT_SLICES + 1)) // _DRIFT_SLICES
     sizes = np.diff(edges)
     # Each round's flat index in a table by [setting, slice, symbol, d1].
     cells = sizes.size * 2 * symbols

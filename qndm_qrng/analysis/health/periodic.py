@@ -38,6 +38,12 @@ def periodic_swing(prepared: PreparedBlock, alarm_nats: float) -> str | None:
     return f"the probabilities of beta swing with a period of about {period:,.0f} rounds"
 
 
+def swing_shows(prepared: PreparedBlock, alarm_nats: float) -> bool:
+    """Whether a beta that alternates would fail `periodic_swing`."""
+    channels = _channel_bits(prepared.counts.shape[1])
+    return alternation_shows(prepared.rounds_by_setting, alarm_nats + math.log(len(channels)))
+
+
 def centred_channels(counts: Ints) -> Floats32:
     """A symbol's bit in each channel, less that channel's mean over a group of rounds.
 
@@ -81,5 +87,24 @@ def excess_power(centred: Floats32, alarm_nats: float) -> Floats:
     real, imaginary = squares[..., 2::2], squares[..., 3::2]  # Without k = 0.
     power = (real + imaginary) * (2 / SEGMENT)
     power[..., -1] /= 2  # The highest frequency has no sine.
+    return np.asarray(power / _chance_power(rounds, alarm_nats))
+
+
+def alternation_shows(rounds: Ints, alarm_nats: float) -> bool:
+    """Whether a channel that alternates would have an `excess_power` above 1.
+
+    ``rounds`` is by the groups in which the channel is centred. Over n rounds of one segment, the
+    highest frequency has the power ``(n / 2)^2 / segment``. If n fills little of the segment, the
+    next frequency has nearly twice that.
+    """
+    swinging = (rounds // 2 * 2).sum()
+    size = SEGMENT
+    whole_segments, rest = divmod(int(swinging), size)
+    at_highest = (whole_segments * size**2 + rest**2) / 4 / size
+    at_next = (math.sin(math.pi * rest / size) / math.sin(math.pi / size)) ** 2 / 2 / size
+    return bool(max(at_highest, at_next) > _chance_power(int(rounds.sum()), alarm_nats))
+
+
+def _chance_power(rounds: int, alarm_nats: float) -> Floats:
     frequencies = SEGMENT // 2
-    return np.asarray(power / chance_energy(2 * segments, alarm_nats + math.log(frequencies)))
+    return chance_energy(2 * math.ceil(rounds / SEGMENT), alarm_nats + math.log(frequencies))

@@ -30,8 +30,7 @@ def shifted_copy(prepared: PreparedBlock, alarm_nats: float) -> str | None:
     even_steps, rounds = len(steps) // 2, len(prepared.grouped)
     if even_steps < 2:
         return None
-    # Two tails, in each order and at each lag.
-    alarm_nats += math.log(2 * len(prepared.orders) * rounds)
+    alarm_nats += math.log(_lag_places(prepared))
 
     index = _largest_beyond_chance(_correlations_by_setting(steps), even_steps, alarm_nats)
     if index is not None:
@@ -46,6 +45,21 @@ def shifted_copy(prepared: PreparedBlock, alarm_nats: float) -> str | None:
         if index is not None:
             return f"rounds echo those {index + 1:,} places earlier, in the order taken"
     return None
+
+
+def echo_shows(prepared: PreparedBlock, alarm_nats: float) -> bool:
+    """Whether outcomes that alternate would fail `shifted_copy`, at a lag of 2."""
+    rounds = prepared.rounds_by_setting
+    alarm_nats += math.log(_lag_places(prepared))
+    products = (rounds.sum() - 1) // 2 - 1
+    # A setting that ends inside a step makes that step 0, and with it two products.
+    broken_steps = np.count_nonzero(rounds[rounds > 0].cumsum()[:-1] % 2)
+    correlation = products - 2 * broken_steps - 1
+    return bool(correlation > 0 and correlation**2 > 2 * products * alarm_nats)
+
+
+def _lag_places(prepared: PreparedBlock) -> int:
+    return 2 * len(prepared.orders) * len(prepared.taken)  # Two tails, in each order, at each lag.
 
 
 def _steps(grouped: Block) -> NDArray[np.int8]:

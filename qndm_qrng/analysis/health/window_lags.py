@@ -22,13 +22,7 @@ from qndm_qrng.analysis.health.windows import Windows
 _FIRST_LONG_LAG = 5
 # Up to so many series, separate dot products are several times faster than a matrix product.
 _FEW_SERIES = 12
-
-
-class Dependence(NamedTuple):
-    """By window: whether it depends on its own copy, and whether on another."""
-
-    on_own_copy: Bools
-    on_other_copy: Bools
+_CONFIRMING_TAILS = 4  # Two tails of two sets.
 
 
 class _Suspect(NamedTuple):
@@ -41,12 +35,40 @@ class _Suspect(NamedTuple):
     lag: int
 
 
-def find_dependence(windows: Windows, alarm_nats: float) -> tuple[Dependence, Dependence]:
-    """The dependence at lags of up to 4 shots, and that at longer lags."""
+def find_dependence(windows: Windows, alarm_nats: float) -> dict[str, Bools]:
+    """For each of the three tests of dependence, which windows fail it."""
     residuals = _normalized(windows.residuals)
-    short = _at_short_lags(windows, residuals, alarm_nats)
-    long = _at_long_lags(windows, residuals, alarm_nats)
-    return short, long
+    short_nats, long_nats = _thresholds(windows, alarm_nats)
+    own_short, other_short = _at_short_lags(windows, residuals, short_nats)
+    own_long, other_long = _at_long_lags(windows, residuals, long_nats)
+    return {
+        "serial_dependence": own_short,
+        "shifted_copy": own_long,  # A series that echoes itself, not a copy of the circuit.
+        "crosstalk": other_short | other_long,
+    }
+
+
+def could_fail(windows: Windows, alarm_nats: float) -> dict[str, bool]:
+    """For the same tests: whether a perfect echo would be confirmed.
+
+    It gives 1/2 a nat for each pair, and within one copy half the pairs make a set.
+    """
+    shots = windows.settings.shape[1]
+    short_nats, long_nats = _thresholds(windows, alarm_nats + math.log(_CONFIRMING_TAILS))
+    return {
+        "serial_dependence": shots / 4 > short_nats,
+        "shifted_copy": shots / 4 > long_nats,
+        # A lone copy lacks no rounds: it passes, since it has no other copy to depend on.
+        "crosstalk": windows.copies == 1 or shots / 2 > short_nats,
+    }
+
+
+def _thresholds(windows: Windows, alarm_nats: float) -> tuple[float, float]:
+    """The nats for one suspect at the short lags, and at the long ones. Crosstalk looks at both."""
+    _, channels, shots = windows.residuals.shape
+    alarm_nats += math.log(2 * windows.copies * channels)
+    short_lags = min(_FIRST_LONG_LAG, shots)
+    return alarm_nats + math.log(short_lags * channels), alarm_nats + math.log(shots)
 
 
 def _normalized(series: Floats32) -> Floats32:
@@ -55,18 +77,15 @@ def _normalized(series: Floats32) -> Floats32:
     return np.asarray(series / lengths.clip(1e-3)[..., None])
 
 
-def _at_short_lags(windows: Windows, residuals: Floats32, alarm_nats: float) -> Dependence:
-    """Dependence of any channel on any other. ``residuals`` is normalized."""
-    count = len(residuals)
+def _at_short_lags(windows: Windows, residuals: Floats32, alarm_nats: float) -> tuple[Bools, Bools]:
+    """By window: whether a channel depends on any of its own copy, and on any of another."""
     squares = _short_lag_squares(windows, residuals)
-    alarm_nats += math.log(squares.size / count)
-    own_copies = np.arange(count) % windows.copies
+    own_copies = np.arange(len(residuals)) % windows.copies
     # Shaped to broadcast against the squares.
     is_own = (own_copies[:, None] == np.arange(windows.copies))[:, None, :, None]
-    return Dependence(
-        on_own_copy=_judge_strongest(windows, np.where(is_own, squares, 0), alarm_nats),
-        on_other_copy=_judge_strongest(windows, np.where(is_own, 0, squares), alarm_nats),
-    )
+    on_own = _judge_strongest(windows, np.where(is_own, squares, 0), alarm_nats)
+    on_other = _judge_strongest(windows, np.where(is_own, 0, squares), alarm_nats)
+    return on_own, on_other
 
 
 def _short_lag_squares(windows: Windows, residuals: Floats32) -> Floats32:
@@ -109,14 +128,13 @@ def _judge_strongest(windows: Windows, squares: Floats32, alarm_nats: float) -> 
     return failed
 
 
-def _at_long_lags(windows: Windows, residuals: Floats32, alarm_nats: float) -> Dependence:
-    """Dependence of a channel on the same channel, by FFT. ``residuals`` is normalized."""
-    count, channels, shots = residuals.shape
+def _at_long_lags(windows: Windows, residuals: Floats32, alarm_nats: float) -> tuple[Bools, Bools]:
+    """Like `_at_short_lags`, but on the same channel only, by FFT. ``residuals`` is normalized."""
+    count, _, shots = residuals.shape
     copies = windows.copies
-    found = Dependence(np.zeros(count, dtype=bool), np.zeros(count, dtype=bool))
+    on_own, on_other = np.zeros(count, dtype=bool), np.zeros(count, dtype=bool)
     if shots <= 2 * _FIRST_LONG_LAG:
-        return found
-    alarm_nats += math.log(copies * channels * shots)
+        return on_own, on_other
     # Padding would double the time. Without it the correlations are cyclic.
     length = fft.next_fast_len(shots, real=True)
     spectra = fft.rfft(residuals, length)
@@ -125,7 +143,7 @@ def _at_long_lags(windows: Windows, residuals: Floats32, alarm_nats: float) -> D
         # A cyclic correlation cannot tell these two lags apart.
         lags = [lag for lag in (peak, length - peak) if lag < shots]
         suspects = [_Suspect(window, channel, window, channel, lag) for lag in lags]
-        found.on_own_copy[window] = any(_is_confirmed(windows, s, alarm_nats) for s in suspects)
+        on_own[window] = any(_is_confirmed(windows, s, alarm_nats) for s in suspects)
 
     if copies > 1:
         # Each copy is compared with the sum of the others, since every pair would take far longer.
@@ -134,8 +152,8 @@ def _at_long_lags(windows: Windows, residuals: Floats32, alarm_nats: float) -> D
         for window, channel, lag in _peaks(spectra, others, copies - 1, length, shots, alarm_nats):
             if lag < shots:
                 suspect = _likeliest_source(residuals, copies, window, channel, lag)
-                found.on_other_copy[window] = _is_confirmed(windows, suspect, alarm_nats)
-    return found
+                on_other[window] = _is_confirmed(windows, suspect, alarm_nats)
+    return on_own, on_other
 
 
 def _peaks(
@@ -192,6 +210,6 @@ def _is_confirmed(windows: Windows, suspect: _Suspect, alarm_nats: float) -> boo
 
     sums = np.bincount(sets, weights=weights * windows.centred[window, channel, lag:])
     squared_weights = np.bincount(sets, weights=weights**2)
-    alarm_nats += math.log(4)  # Two tails of two sets.
+    alarm_nats += math.log(_CONFIRMING_TAILS)
     # The last term keeps rounding from failing a set whose weights are all zero.
     return bool((2 * sums**2 > alarm_nats * squared_weights + 1e-6).any())

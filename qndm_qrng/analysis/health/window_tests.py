@@ -17,16 +17,17 @@ from functools import partial
 
 import numpy as np
 
-from qndm_qrng._common import Bools, Floats, Floats32
-from qndm_qrng.analysis.health import window_lags
+from qndm_qrng._common import Bools, Floats, Floats32, Ints
+from qndm_qrng.analysis.health import memory_drift, window_lags
 from qndm_qrng.analysis.health.bounds import chance_energy
 from qndm_qrng.analysis.health.order import has_run, unlikeliest_run_nats
-from qndm_qrng.analysis.health.periodic import excess_power
+from qndm_qrng.analysis.health.periodic import alternation_shows, excess_power
 from qndm_qrng.analysis.health.prepared import BETA, D1, detector_values
 from qndm_qrng.analysis.health.windows import Windows
+from qndm_qrng.records.block import Settings
 
-BURST_SHOTS = 512  # The stretch of NIST SP 800-90B's adaptive proportion test.
-DRIFT_SLICES = 8
+_BURST_SHOTS = 512  # The stretch of NIST SP 800-90B's adaptive proportion test.
+_DRIFT_SLICES = 8
 # A qubit that is reset badly tends to repeat its last value, so a run is judged at the fitted
 # chance of a repeat. That chance is capped here, so that a stuck detector still fails.
 _HIGHEST_FITTED_CHANCE = 0.99
@@ -36,29 +37,53 @@ def find_faults(windows: Windows, ceilings: Floats, alarm_nats: float) -> dict[s
     """For each test, which windows fail it.
 
     ``alarm_nats`` is for one test of one window. ``ceilings`` is the highest chance of any one
-    value on a working device, by ``[detector, setting]``. The keys are those of `table`. There,
-    ``shifted_copy`` is a series that echoes itself much later, not a copy of the circuit.
+    value on a working device, by ``[detector, setting]``. The keys are those of `table`.
     """
-    count, _, shots = windows.residuals.shape
+    count, shots = windows.settings.shape
     stuck = [_is_stuck(windows, window, ceilings, alarm_nats) for window in range(count)]
-    bursts = partial(_means_differ, slices=math.ceil(shots / BURST_SHOTS))
-    # Crosstalk is looked for in two places, at short lags and at long ones.
-    short_lags, long_lags = window_lags.find_dependence(windows, alarm_nats + math.log(2))
-    return {
+    bursts = partial(_means_differ, edges=_bursts(shots))
+    return window_lags.find_dependence(windows, alarm_nats) | {
         "repetition_count": np.array(stuck),
         "adaptive_proportion": _fails_both_ways(windows, bursts, alarm_nats),
-        "serial_dependence": short_lags.on_own_copy,
         "drift": drifts(windows, alarm_nats),
-        "shifted_copy": long_lags.on_own_copy,
         "periodic_swing": _fails_both_ways(windows, _swings, alarm_nats),
-        "crosstalk": short_lags.on_other_copy | long_lags.on_other_copy,
+    }
+
+
+def could_fail(windows: Windows, ceilings: Floats, alarm_nats: float) -> dict[str, bool]:
+    """For each test, whether some window has enough rounds to fail it.
+
+    This judges the test that ignores the fit, so just above these sizes the fit may hide a fault.
+    """
+    _, channels, shots = windows.residuals.shape
+    nats = alarm_nats + math.log(channels)
+    # The copies of a shot share their setting, so one window stands for its period.
+    periods = windows.settings[:: windows.copies]
+    stuck_nats = -np.log(ceilings[D1, periods[:, 1:]]).sum(axis=1)  # A D1 that never changes.
+    return window_lags.could_fail(windows, alarm_nats) | {
+        "repetition_count": stuck_nats.max() > alarm_nats + math.log(_run_places(shots)),
+        "adaptive_proportion": any(_step_shows(own, _bursts(shots), nats) for own in periods),
+        "drift": any(_step_shows(own, _eighths(shots), nats) for own in periods),
+        "periodic_swing": any(alternation_shows(np.bincount(own // 2), nats) for own in periods),
+        "memory_drift": memory_drift.could_fail(windows, alarm_nats),
     }
 
 
 def drifts(windows: Windows, alarm_nats: float) -> Bools:
     """By window: whether the mean of a channel differs between the window's eighths."""
-    slices = min(DRIFT_SLICES, windows.residuals.shape[2])
-    return _fails_both_ways(windows, partial(_means_differ, slices=slices), alarm_nats)
+    edges = _eighths(windows.settings.shape[1])
+    return _fails_both_ways(windows, partial(_means_differ, edges=edges), alarm_nats)
+
+
+def _bursts(shots: int) -> Ints:
+    """The edges of equal slices of a window, each about as long as a burst."""
+    slices = math.ceil(shots / _BURST_SHOTS)
+    return np.arange(slices + 1) * shots // slices
+
+
+def _eighths(shots: int) -> Ints:
+    slices = min(_DRIFT_SLICES, shots)
+    return np.arange(slices + 1) * shots // slices
 
 
 def _fails_both_ways(
@@ -73,17 +98,32 @@ def _fails_both_ways(
     return failed & test(windows.centred, alarm_nats)
 
 
-def _means_differ(deviations: Floats32, alarm_nats: float, slices: int) -> Bools:
+def _means_differ(deviations: Floats32, alarm_nats: float, edges: Ints) -> Bools:
     """By window: whether a channel's means in equal slices differ by more than chance.
 
     ``deviations`` is by ``[window, channel, shot]``. A channel's energy is the sum over slices of
     ``(sum of the slice)^2 / its length``. That is the squared length of its projection on the
     series that are constant in each slice: one dimension a slice, as `chance_energy` counts them.
     """
-    edges = np.arange(slices + 1) * deviations.shape[2] // slices
     sums = np.add.reduceat(deviations, edges[:-1], axis=2)
     energy = (sums**2 / np.diff(edges)).sum(axis=2)
-    return np.asarray(energy.max(axis=1) > chance_energy(slices, alarm_nats))
+    return np.asarray(energy.max(axis=1) > chance_energy(len(edges) - 1, alarm_nats))
+
+
+def _step_shows(settings: Settings, edges: Ints, alarm_nats: float) -> bool:
+    """Whether a channel's means in the slices of one window could differ by more than chance.
+
+    A channel is centred at each lambda. So if a slice has n of a lambda's N rounds, they add
+    ``n (1 - n / N)`` to its sum at most. The energy of all slices is a quarter of the shots at
+    most.
+    """
+    shots, lambdas = len(settings), int(settings.max()) // 2 + 1
+    slices, sizes = len(edges) - 1, np.diff(edges)
+    cells = np.arange(slices).repeat(sizes) * lambdas + settings // 2
+    rounds = np.bincount(cells, minlength=slices * lambdas).reshape(slices, lambdas)
+    largest_sums = (rounds * (1 - rounds / rounds.sum(axis=0).clip(1))).sum(axis=1)
+    energy = min((largest_sums**2 / sizes).sum(), shots / 4)
+    return bool(energy > chance_energy(slices, alarm_nats))
 
 
 def _swings(deviations: Floats32, alarm_nats: float) -> Bools:
@@ -100,7 +140,7 @@ def _is_stuck(windows: Windows, window: int, ceilings: Floats, alarm_nats: float
     ceiling's place where it is higher. The window fails if a run's chance is below the alarm's.
     """
     outcomes = windows.outcomes[window]
-    alarm_nats += math.log(2 * len(outcomes))  # Two detectors, at each shot.
+    alarm_nats += math.log(_run_places(len(outcomes)))
     for detector in (BETA, D1):
         values = detector_values(outcomes, detector)
         # A ceiling of 1 gives 0 nats, which must not be divided by.
@@ -116,3 +156,7 @@ def _is_stuck(windows: Windows, window: int, ceilings: Floats, alarm_nats: float
         if unlikeliest_run_nats(values, -np.log(chances)) > alarm_nats:
             return True
     return False
+
+
+def _run_places(shots: int) -> int:
+    return 2 * shots  # Two detectors, at each shot.
