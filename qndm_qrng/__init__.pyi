@@ -17,7 +17,7 @@ from .errors import QndmError as QndmError
 from .extraction.toeplitz import toeplitz_hash as toeplitz_hash
 from .pipeline.circuit_files import write_circuits as write_circuits
 from .pipeline.generator.quantum_random import QuantumRandom as QuantumRandom
-from .pipeline.ibm.collecting import cancel as cancel
+from .pipeline.ibm.cancelling import cancel as cancel
 from .pipeline.ibm.collecting import collect as collect
 from .pipeline.ibm.submitting import submit as submit
 from .pipeline.result import Result as Result

@@ -11,7 +11,7 @@ from urllib.parse import quote
 
 from qndm_qrng._common import log
 from qndm_qrng._files import write_json
-from qndm_qrng.errors import BackendError
+from qndm_qrng.errors import BackendError, InputError
 from qndm_qrng.ibm.client import Client, ServiceError
 from qndm_qrng.ibm.parts import (
     COLLECTED,
@@ -31,6 +31,12 @@ from qndm_qrng.records.manifest import IbmDetails, PlannedPart
 from qndm_qrng.records.schema import to_json
 
 _ALREADY_ENDED = 409
+
+
+def details_of(folder: RunFolder, verb: str) -> IbmDetails:
+    if folder.manifest.ibm is None:
+        raise InputError(f"{folder.path} was not submitted to IBM, so there is nothing to {verb}")
+    return folder.manifest.ibm
 
 
 def is_stored(folder: RunFolder, part: PlannedPart) -> bool:
@@ -74,6 +80,11 @@ class Jobs:
 
     def command(self, flag: str) -> str:
         return f"qndm-qrng collect {shlex.quote(str(self.folder.path))} {flag}"
+
+    def offer_of_partial(self) -> list[str]:
+        if not any(part.state == COLLECTED for part in self.parts):
+            return []
+        return [f"or finish for good with the stored parts: {self.command('--partial')}"]
 
     def kept_reply(self, job_id: str) -> Path:
         """Where IBM's reply is, if it could not be decoded."""

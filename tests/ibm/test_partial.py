@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 
 import qndm_qrng as qq
-from qndm_qrng.pipeline.ibm.collecting import give_up_missing_parts
+from qndm_qrng.pipeline.ibm.cancelling import shorten
 from qndm_qrng.records import legacy
 from qndm_qrng.records.folder import RunFolder
 
@@ -64,7 +64,8 @@ def test_a_stop_at_any_write_leaves_one_outcome(
 
 def test_a_collector_that_was_waiting_accepts_the_decision(ibm, second_done, monkeypatch):
     def meanwhile(seconds):
-        give_up_missing_parts(RunFolder("run"))
+        folder = RunFolder("run")
+        shorten(folder, folder.manifest.ibm)
         ibm.finish()
 
     monkeypatch.setattr(time, "sleep", meanwhile)
