@@ -94,12 +94,14 @@ def copy_claim(family: Family, folder: RunFolder) -> None:
 
 
 @contextmanager
-def locked_together(family: Family, own: RunFolder | None) -> Iterator[list[RunFolder]]:
-    """Lock ``own`` and the other members that can be written, and give those others.
+def locked_together(
+    family: Family, folders: list[RunFolder], own: RunFolder | None
+) -> Iterator[list[RunFolder]]:
+    """Lock ``own`` and the members among ``folders`` that can be written, and give the latter.
 
     Everyone locks in the order of the paths, so no two can wait for each other.
     """
-    found = {folder.path: folder for folder in family.folders()}
+    found = {folder.path: folder for folder in folders}
     if own is not None:
         found[own.path.resolve()] = own
     others = []

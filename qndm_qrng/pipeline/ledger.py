@@ -2,7 +2,7 @@
 
 import os
 import secrets
-from contextlib import ExitStack
+from contextlib import nullcontext
 from dataclasses import replace
 
 from qndm_qrng._common import Json
@@ -35,30 +35,30 @@ class RunSupply:
         self._family = Family(result.record)
         self._has_claimed = False
         self._checked_version: tuple[int, ...] | None = None
-        folder = folder_of(result)
-        if folder is not None:
-            self._check_bits(folder)
+        self._check_bits(folder_of(result))
 
     def certificates(self) -> list[Json]:
         return [self._result.certificate]
 
     def left(self) -> int:
-        return 0 if self._settled_rival() else self._size - self._used().bytes
+        return 0 if self._rival_without_lock() else self._size - self._used().bytes
 
     def require_unclaimed(self) -> None:
         """Raise `ExhaustedError` if the shots give their bits through another run."""
-        if (rival := self._settled_rival()) is not None:
+        if (rival := self._rival_without_lock()) is not None:
             raise claims.used_up_by(rival)
 
-    def _settled_rival(self) -> Claim | None:
-        """With no lock held, a first draw from this very folder may come between the two reads.
+    def _rival_without_lock(self) -> Claim | None:
+        if self._rival(self._used()) is None:
+            return None
+        # A first draw from this very folder may have come between reading the token and the
+        # claims, and then looks like a rival. It wrote its token first, so a second look tells.
+        return self._rival(self._used())
 
-        Its claim then looks like a rival's. But it wrote its token first, so a second look tells.
-        """
-        return self._rival(self._used()) and self._rival(self._used())
-
-    def _check_bits(self, folder: RunFolder) -> None:
+    def _check_bits(self, folder: RunFolder | None) -> None:
         """Hashing a long run takes seconds, so it is repeated only if the file was written to."""
+        if folder is None:
+            return
         version = None
         if folder.has(BITS):
             status = (folder.path / BITS).stat()
@@ -91,39 +91,36 @@ class RunSupply:
             return used.claimed_by
         return claims.rival_of(self._own_claim(used), self._family)
 
-    def _grant(self, used: Used, least: int, wanted: int) -> int:
-        """How many bytes to hand out: those wanted or all that are left, but ``least`` or more."""
-        if (rival := self._rival(used)) is not None:
-            raise claims.used_up_by(rival)
-        left = self._size - used.bytes
-        if left < least:
-            shortfall = f"{least:,} bytes are needed, and the run has {left:,} left"
-            raise ExhaustedError(shortfall if left else f"{shortfall}: it is used up")
-        return min(wanted, left)
-
     def take(self, least: int, wanted: int) -> bytes:
         folder = folder_of(self._result)
         if folder is None:
             if os.getpid() != identity_of(self._result).process:
                 raise InputError(IN_ANOTHER_PROCESS)
             self._family.remember()
-        with ExitStack() as locks:
-            others: list[RunFolder] = []
-            if not self._has_claimed:
-                others = locks.enter_context(claims.locked_together(self._family, folder))
-            elif folder is not None:
-                locks.enter_context(folder.locked(wait=True))
-            if folder is not None:
-                self._check_bits(folder)
-            if folder is None or not self._has_claimed:
-                locks.enter_context(memory_lock)
-            used = self._used()
-            data = self._read(folder, used.bytes, self._grant(used, least, wanted))
-            # Recorded before they are returned: a crash may waste bytes, but cannot repeat them.
-            if not self._has_claimed:
-                self._claim(used, folder, others)
-            self._record(folder, replace(used, bytes=used.bytes + len(data)))
-            self._has_claimed = True
+        # Once the shots are claimed, one lock is enough: the folder's, or that of the memory.
+        relatives = [] if self._has_claimed else self._family.folders()
+        with claims.locked_together(self._family, relatives, folder) as others:
+            self._check_bits(folder)
+            with nullcontext() if self._has_claimed and folder is not None else memory_lock:
+                return self._draw(folder, others, least, wanted)
+
+    def _draw(
+        self, folder: RunFolder | None, others: list[RunFolder], least: int, wanted: int
+    ) -> bytes:
+        """The bytes wanted or all that are left, but ``least`` or more."""
+        used = self._used()
+        if (rival := self._rival(used)) is not None:
+            raise claims.used_up_by(rival)
+        left = self._size - used.bytes
+        if left < least:
+            shortfall = f"{least:,} bytes are needed, and the run has {left:,} left"
+            raise ExhaustedError(shortfall if left else f"{shortfall}: it is used up")
+        data = self._read(folder, used.bytes, min(wanted, left))
+        # Recorded before they are returned: a crash may waste bytes, but cannot repeat them.
+        if not self._has_claimed:
+            self._claim(used, folder, others)
+        self._record(folder, replace(used, bytes=used.bytes + len(data)))
+        self._has_claimed = True
         return data
 
     def _read(self, folder: RunFolder | None, start: int, size: int) -> bytes:
