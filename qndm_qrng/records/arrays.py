@@ -15,6 +15,7 @@ from qndm_qrng._common import Bytes, Floats, log, show
 from qndm_qrng.errors import InputError
 from qndm_qrng.records import spellings
 from qndm_qrng.records.block import Settings
+from qndm_qrng.records.copies import ShotChecker
 from qndm_qrng.theory.design import Design, check_lambdas
 
 LEAK = -999
@@ -47,7 +48,7 @@ def read_arrays(design: Design, given: Mapping[str, ArrayLike]) -> tuple[int, Se
         raise InputError("the arrays hold no rounds")
 
     beta = columns.pop("beta")
-    missing = _missing_places(beta)
+    missing = np.flatnonzero(np.isnan(beta))
     if missing.size:
         beta = np.where(np.isnan(beta), LEAK, beta)
     for name, column in columns.items():
@@ -58,7 +59,11 @@ def read_arrays(design: Design, given: Mapping[str, ArrayLike]) -> tuple[int, Se
     settings += _positions("basis", columns["basis"], (0, 1))
     outcomes = 2 * _positions("beta", beta, (*design.beta_values, LEAK))
     outcomes += _positions("d1", columns["d1"], (0, 1))
-    copies = _count_copies(columns["copy"], settings) if "copy" in columns else 1
+    shots = ShotChecker("round")
+    if "copy" in columns:
+        copies = _positions("copy", columns["copy"], range(_defaults.MAX_COPIES))
+        shots.add(copies, settings, np.arange(len(copies)))
+    copy_count = shots.finish()
     if missing.size:
         log.warning(
             "beta is masked, missing or leak in %s of %s rounds, first at beta[%d]. "
@@ -67,15 +72,17 @@ def read_arrays(design: Design, given: Mapping[str, ArrayLike]) -> tuple[int, Se
             f"{len(beta):,}",
             missing[0],
         )
-    return lambdas, settings, outcomes.astype(np.uint8), copies
+    return lambdas, settings, outcomes.astype(np.uint8), copy_count
 
 
 def _column(name: str, values: Any) -> Column:
-    entries = _one_dimensional(name, _as_array(values))
-    if name == "basis" and entries.shape == (1,) and isinstance(entries[0], str):
-        entries = np.array(list(entries[0]))  # MATLAB's row of characters is loaded as one string.
-    mask, entries = np.ma.getmask(entries), np.asarray(entries)
+    array = _as_array(values)
+    _check_form(name, array)
+    # Only a plain array is sure to flatten: a np.matrix keeps both its axes.
+    entries, mask = np.asarray(array).reshape(-1), np.ravel(np.ma.getmask(array))
     if not mask.any():
+        if name == "basis" and len(entries) == 1 and isinstance(entries[0], str):
+            entries = np.array(list(entries[0]))  # MATLAB loads a row of characters as one string.
         return entries if entries.dtype.kind in "biu" else _whole_floats(name, entries)
     # What lies under a mask is left over from a buffer, and must not be read at all.
     entries = entries.copy()
@@ -103,7 +110,7 @@ def _as_array(values: Any) -> NDArray[Any]:
     return np.fromiter(values, dtype=object, count=len(values))
 
 
-def _one_dimensional(name: str, entries: NDArray[Any]) -> NDArray[Any]:
+def _check_form(name: str, entries: NDArray[Any]) -> None:
     if entries.ndim == 0:
         raise InputError(
             f"{name} must be an array with an entry for each round, not {show(entries.tolist())}"
@@ -115,11 +122,6 @@ def _one_dimensional(name: str, entries: NDArray[Any]) -> NDArray[Any]:
         )
     if entries.dtype.kind in "mMV":
         raise InputError(f"{name} holds {entries.dtype}; expected {_EXPECTED[name]}")
-    # Only a plain array is sure to flatten: a np.matrix keeps both its axes.
-    flat = np.asarray(entries).reshape(-1)
-    if np.ma.is_masked(entries):
-        return np.ma.masked_array(flat, np.ma.getmaskarray(entries).reshape(-1))
-    return flat
 
 
 def _whole_floats(name: str, entries: NDArray[Any]) -> Floats:
@@ -167,12 +169,8 @@ def _number_in_text(name: str, text: str | bytes) -> float:
     return number
 
 
-def _missing_places(column: Column) -> NDArray[np.intp]:
-    return np.flatnonzero(np.isnan(column) if column.dtype.kind == "f" else [])
-
-
 def _refuse_missing(name: str, column: Column) -> None:
-    places = _missing_places(column)
+    places = np.flatnonzero(np.isnan(column))
     if places.size:
         raise InputError(
             f"{name}[{places[0]}] is masked or missing ({places.size:,} of {len(column):,} "
@@ -189,17 +187,3 @@ def _positions(name: str, values: Column, allowed: Sequence[int]) -> Settings:
         raise InputError(f"{name}[{first}] is {values[first]:g}, which is not in {allowed}")
     order = np.argsort(allowed)
     return np.asarray(order[np.searchsorted(allowed, values, sorter=order)], dtype=np.uint16)
-
-
-def _count_copies(copy: Column, settings: Settings) -> int:
-    count = int(_positions("copy", copy, range(_defaults.MAX_COPIES)).max()) + 1
-    rounds = np.arange(len(copy))
-    expected_copy = rounds % count
-    first_of_shot = rounds - expected_copy
-    wrong = (copy != expected_copy) | (settings != settings[first_of_shot])
-    if wrong.any() or len(copy) % count != 0:
-        raise InputError(
-            f"round {int(wrong.argmax()) or len(copy)} breaks a shot: each has the copies 0 to "
-            f"{count - 1} in turn, all in one setting"
-        )
-    return count

@@ -80,12 +80,8 @@ class Block:
         return [Block(settings, self.outcomes[copy::copies]) for copy in range(copies)]
 
     def check_shots(self, copies: int) -> None:
-        if copies == 1:
-            return
-        if (
-            len(self) % copies != 0
-            or (self.settings != self.settings[::copies].repeat(copies)).any()
-        ):
+        shot_settings = self.settings[::copies]
+        if copies > 1 and not np.array_equal(self.settings, shot_settings.repeat(copies)):
             raise ValueError(f"its rounds are not whole shots of {copies} copies in one setting")
 
     def interleaved(self, copies: int) -> "Block":

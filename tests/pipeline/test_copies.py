@@ -142,7 +142,7 @@ def test_a_last_shot_that_was_cut_short_is_refused(cli):
     rounds = qq.run(**SMALL, copies=3, sampler="fast", out="run").record.to_arrays()
     Path("shots.csv").write_text("\n".join(cli("export run").out.splitlines()[:-1]))
     assert "the last shot has 2 of its 3" in cli("analyze shots.csv").err
-    with pytest.raises(qq.InputError, match="breaks a shot"):
+    with pytest.raises(qq.InputError, match=r"round \d+: the last shot has 2 of its 3"):
         qq.ShotRecord.from_arrays("paper", **{name: x[:-1] for name, x in rounds.items()})
 
 

@@ -10,7 +10,7 @@ from pathlib import Path
 from qndm_qrng._common import log
 from qndm_qrng.errors import InputError
 from qndm_qrng.records.csv_reader.finding import LINES_NEEDED, find_layout
-from qndm_qrng.records.csv_reader.opening import first_lines, open_text, read_lines
+from qndm_qrng.records.csv_reader.opening import open_text, read_lines
 from qndm_qrng.records.csv_reader.rounds import RoundCollector
 from qndm_qrng.records.record import ShotRecord
 from qndm_qrng.theory.design import Design
@@ -21,7 +21,9 @@ def read_csv(path: Path, design: Design) -> ShotRecord:
     try:
         with open_text(path) as text:
             batches = read_lines(text)
-            head = first_lines(batches, LINES_NEEDED)
+            head: list[str] = []
+            while len(head) < LINES_NEEDED and (batch := next(batches, None)):
+                head += batch
             layout = find_layout(head, notices)
             rounds = RoundCollector(layout, design, notices)
             for lines in itertools.chain([head[layout.header.row :]], batches):

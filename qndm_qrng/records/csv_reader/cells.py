@@ -3,9 +3,11 @@
 import csv
 import math
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 
 from qndm_qrng.records.spellings import BASIS_LETTERS, BOOLEANS, number, word
+
+Cells = Sequence[str]
 
 SPACES = " "
 SEPARATORS = (",", ";", "\t", "|", SPACES)

@@ -1,13 +1,11 @@
 """From the cells of a row to the values of a round."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from qndm_qrng import _defaults
 from qndm_qrng._common import show
 from qndm_qrng.errors import InputError
-from qndm_qrng.records.csv_reader.cells import basis_of, d1_of, is_number
+from qndm_qrng.records.csv_reader.cells import Cells, basis_of, d1_of, is_number
 from qndm_qrng.records.record import ShotRecord
 from qndm_qrng.records.spellings import is_missing, number, word
 from qndm_qrng.theory.design import MAX_LAMBDAS, Design
@@ -32,7 +30,7 @@ class Decoder:
         self.lambda_rows: list[int] = []
         self.numeric_basis: bool | None = None
 
-    def decode(self, values: Sequence[str], row: int) -> bytes:
+    def decode(self, values: Cells, row: int) -> bytes:
         """One `ROUND`, from the cells of lambda, the basis, d1, beta and perhaps the copy."""
         strength, basis, d1, beta, *copy = values
         setting = 2 * self._lambda(strength, row) + self._basis(basis, row)

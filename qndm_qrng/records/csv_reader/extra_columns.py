@@ -22,8 +22,7 @@ _PERHAPS_COUNTS = {"frequency", "freq"}
 def find_copy(layout: Layout, sample: list[list[str]], notices: dict[str, str]) -> int | None:
     """The place of the column that numbers the copies. Skipping it would pool them."""
     places = [place for place, name in enumerate(layout.names) if name == COPY]
-    if not places:
-        places = _copies_by_other_names(layout, sample, notices)
+    places = places or _copies_by_other_names(layout, sample, notices)
     if len(places) > 1:
         names = " and ".join(show(layout.names[place]) for place in places[:2])
         raise InputError(f"row {layout.header.row}: the header repeats the column copy: {names}")

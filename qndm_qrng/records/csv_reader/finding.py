@@ -9,14 +9,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from qndm_qrng.errors import InputError
-from qndm_qrng.records.csv_reader.cells import (
-    SEPARATORS,
-    SPACES,
-    is_comment,
-    is_error,
-    is_number,
-    split_line,
-)
+from qndm_qrng.records.csv_reader.cells import SEPARATORS, SPACES, is_comment, is_error, is_number
 from qndm_qrng.records.csv_reader.extra_columns import check_for_counts, find_copy
 from qndm_qrng.records.csv_reader.header import (
     COLUMNS,
@@ -56,7 +49,7 @@ def _sample_lines(layout: Layout, lines: list[str]) -> Iterator[str]:
 
 
 def _sample(layout: Layout, lines: list[str]) -> list[list[str]]:
-    return [split_line(line, layout.separator) for line in _sample_lines(layout, lines)]
+    return [layout.split(line) for line in _sample_lines(layout, lines)]
 
 
 def _mostly(answers: list[bool]) -> bool:
@@ -67,17 +60,13 @@ def _fitting_layouts(lines: list[str]) -> list[Layout]:
     """A layout for each line above the first round that could be the header."""
     found: list[Layout] = []
     for row, line in enumerate(lines[:_HEADER_WITHIN], start=1):
-        if any(_holds_round(layout, line) for layout in found):
+        if not is_comment(line) and any(each.resembles_round(each.split(line)) for each in found):
             break
         for layout in _possible_layouts(line, row):
             if _fits(layout, _sample(layout, lines)):
                 found.append(layout)
                 break
     return found
-
-
-def _holds_round(layout: Layout, line: str) -> bool:
-    return not is_comment(line) and layout.resembles_round(split_line(line, layout.separator))
 
 
 def _possible_layouts(line: str, row: int) -> Iterator[Layout]:
@@ -104,7 +93,8 @@ def _choose(candidates: list[Layout], lines: list[str]) -> Layout:
     plain = [layout for layout in candidates if not layout.header.in_comment] or candidates
     best = [layout for layout in plain if _names_every_cell(layout, lines)] or plain
     # Of a header that comes again, the first counts, so that no row between them is a title.
-    chosen = next(layout for layout in best if _line(layout, lines) == _line(best[-1], lines))
+    last_line = lines[best[-1].header.row - 1]
+    chosen = next(layout for layout in best if lines[layout.header.row - 1] == last_line)
     for other in best:
         if other.places != chosen.places:
             raise InputError(
@@ -112,10 +102,6 @@ def _choose(candidates: list[Layout], lines: list[str]) -> Layout:
                 "orders, and the rounds fit both; remove the one that is not the header"
             )
     return chosen
-
-
-def _line(layout: Layout, lines: list[str]) -> str:
-    return lines[layout.header.row - 1]
 
 
 def _names_every_cell(layout: Layout, lines: list[str]) -> bool:
@@ -156,7 +142,7 @@ def _check_names(header: Header) -> None:
 
 def _check_title(layout: Layout, lines: list[str]) -> None:
     for row, line in enumerate(lines[: layout.header.row - 1], start=1):
-        if not is_comment(line) and layout.is_round(split_line(line, layout.separator)):
+        if not is_comment(line) and layout.is_round(layout.split(line)):
             raise InputError(
                 f"row {row} holds a round, above the header in row {layout.header.row}; "
                 "put the header first"
@@ -169,7 +155,7 @@ def _with_unit(layout: Layout, lines: list[str]) -> Layout:
     below = enumerate(lines[layout.header.row :], start=layout.header.row + 1)
     filled = ((row, line) for row, line in below if line.strip() and not is_comment(line))
     row, line = next(filled, (0, ""))
-    cells = split_line(line, layout.separator)
+    cells = layout.split(line)
     if not _may_hold_units(layout, cells):
         return replace(layout, unit=unit)
     place = layout.header.names.index("lambda")
@@ -199,7 +185,7 @@ def _may_hold_units(layout: Layout, cells: list[str]) -> bool:
 def _has_single_spaces(layout: Layout, lines: list[str]) -> bool:
     return layout.separator == SPACES and _mostly(
         [
-            "  " not in line and len(split_line(line, SPACES)) == layout.width
+            "  " not in line and len(layout.split(line)) == layout.width
             for line in _sample_lines(layout, lines)
         ]
     )

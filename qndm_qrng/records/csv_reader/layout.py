@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from functools import cached_property
 
-from qndm_qrng.records.csv_reader.cells import basis_of, d1_of, is_number
+from qndm_qrng.records.csv_reader.cells import basis_of, d1_of, is_number, split_line
 from qndm_qrng.records.csv_reader.header import COLUMNS, RADIANS, Header, Unit
 from qndm_qrng.records.spellings import is_missing, word
 
@@ -45,6 +45,9 @@ class Layout:
         places = [self.names.index(column) for column in COLUMNS]
         return places if self.copy_place is None else [*places, self.copy_place]
 
+    def split(self, line: str) -> list[str]:
+        return split_line(line, self.separator)
+
     def has_room(self, cells: list[str]) -> bool:
         """Extra columns at the end may be left out, and empty cells may follow them."""
         surplus = "".join(cells[self.width :]).strip()
@@ -63,7 +66,7 @@ class Layout:
         return self.has_room(cells) and self._faults(cells) <= 1
 
     def _faults(self, cells: list[str]) -> int:
-        strength, basis, d1, beta = (cells[place] for place in self.places[: len(COLUMNS)])
+        strength, basis, d1, beta = self.values(cells)
         valid = [
             is_number(strength),
             basis_of(basis) is not None,

@@ -2,11 +2,13 @@
 
 import itertools
 import re
+from collections.abc import Iterable
 
 import numpy as np
 
 from qndm_qrng._common import Bytes, Floats, Ints, show
 from qndm_qrng.records.block import Settings
+from qndm_qrng.records.csv_reader.cells import Cells
 from qndm_qrng.records.csv_reader.layout import Layout
 from qndm_qrng.records.spellings import number
 
@@ -30,7 +32,7 @@ def find_counters(layout: Layout, sample: list[list[str]]) -> tuple[int, ...]:
     for place, name in enumerate(layout.names):
         if place in layout.places or units.get(name, "").strip("-#1") or _CLOCK.search(name):
             continue
-        column = _numbers([cells[place] for cells in rounds])
+        column = _numbers(rounds, place)
         values = [value for value, _ in itertools.groupby(column[np.floor(column) == column])]
         ones = int(np.count_nonzero(np.diff(values) == 1))
         counts_up = min(ones, len(set(values))) > max(len(values) / 2, _LEAST_STEPS)
@@ -39,7 +41,8 @@ def find_counters(layout: Layout, sample: list[list[str]]) -> tuple[int, ...]:
     return tuple(places)
 
 
-def _numbers(cells: list[str]) -> Floats:
+def _numbers(table: Iterable[Cells], place: int) -> Floats:
+    cells = [row[place] if place < len(row) else "" for row in table]
     try:
         values = np.fromiter(map(float, cells), float, len(cells))
     except ValueError:  # A label may stand before the number, and a comment after it.
@@ -60,11 +63,11 @@ class CounterChecker:
         ]
         self._numberings.append(_Numbering(_BY_SETTING, 0, False))  # It numbers the settings.
 
-    def add(self, cells: list[str], copies: Bytes, settings: Settings, rows: Ints) -> None:
-        """The next rounds: for each its number, its copy, its setting and its row in the file."""
+    def add(self, table: Iterable[Cells], copies: Bytes, settings: Settings, rows: Ints) -> None:
+        """The next rounds: for each its cells, its copy, its setting and its row in the file."""
         if not self._numberings:
             return
-        values = _numbers(cells)
+        values = _numbers(table, self._place)
         faults = {way: way.first_fault(values, copies, settings) for way in self._numberings}
         self._numberings = [way for way, fault in faults.items() if fault is None]
         if not self._numberings:

@@ -121,13 +121,3 @@ def read_lines(text: TextIO) -> Iterator[list[str]]:
             raise InputError(f"row {row} is longer than the limit of {MAX_LINE:,} characters")
         rows_read += len(lines)
         yield lines
-
-
-def first_lines(batches: Iterator[list[str]], least: int) -> list[str]:
-    """Whole batches, until they hold ``least`` lines or the file ends."""
-    lines: list[str] = []
-    for batch in batches:
-        lines += batch
-        if len(lines) >= least:
-            break
-    return lines

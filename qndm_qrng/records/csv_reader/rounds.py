@@ -1,20 +1,23 @@
 """Collecting the rounds of a file, a batch of lines at a time.
 
-Few distinct rounds exist. Each is decoded once, and after that a line costs one look-up.
+Few distinct rounds exist. Each is decoded once, into its *code*: the bytes of a `ROUND`. After
+that a line costs one look-up.
 """
 
 import csv
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
+from contextlib import suppress
 from operator import itemgetter
+from typing import Any
 
 import numpy as np
 
 from qndm_qrng._common import Bytes
 from qndm_qrng.errors import InputError
 from qndm_qrng.records.block import Settings
-from qndm_qrng.records.csv_reader.cells import split_lines
-from qndm_qrng.records.csv_reader.copies import ShotChecker
+from qndm_qrng.records.copies import ShotChecker
+from qndm_qrng.records.csv_reader.cells import Cells, split_lines
 from qndm_qrng.records.csv_reader.decoding import ROUND, Decoder
 from qndm_qrng.records.csv_reader.extra_columns import table_of_counts
 from qndm_qrng.records.csv_reader.grid import fit_grid
@@ -27,13 +30,17 @@ from qndm_qrng.records.record import ShotRecord, split_rounds, with_copies
 from qndm_qrng.theory.design import Design
 
 MAX_ROUNDS = 50_000_000
-_MAX_REMEMBERED = 200_000
+_MAX_REMEMBERED = 100_000
 _LONGEST_REMEMBERED = 200
 _LONGEST_TABLE_OF_COUNTS = 200_000
 _NO_ROUND = b""
 
-# What a line is remembered by: its text, or the cells of its round if it has others too.
-_Key = str | tuple[str, ...]
+
+def _remember(cache: dict[Any, bytes], key: Sequence[str], code: bytes) -> None:
+    if len(cache) == _MAX_REMEMBERED:
+        cache.clear()
+    if len("".join(key)) <= _LONGEST_REMEMBERED:
+        cache[key] = code
 
 
 class RoundCollector:
@@ -41,107 +48,87 @@ class RoundCollector:
         self._layout, self._design, self._notices = layout, design, notices
         self._pick = itemgetter(*layout.places)
         self._splitter = RowSplitter(layout, notices)
-        self._decoder, self._shots = Decoder(design), ShotChecker()
+        self._decoder, self._shots = Decoder(design), ShotChecker("row")
         self._counters = [CounterChecker(layout, place, notices) for place in layout.counter_places]
-        # For each line of the batch, the cell of each counter.
-        self._numbers: list[str] = []
-        self._known: dict[_Key, bytes] = {}
+        # Codes by the text of a line, and by the round's own cells, since a time stamp differs.
+        self._by_line: dict[str, bytes] = {}
+        self._by_values: dict[tuple[str, ...], bytes] = {}
         self._next_row = layout.header.row + 1
         self._settings, self._outcomes = bytearray(), bytearray()
         self._missing_betas = 0
 
     def add(self, lines: list[str]) -> None:
-        keys = self._keys(lines)
-        codes = self._look_up(keys)
+        table = self._table(lines)
+        codes = self._look_up(lines, table)
         if codes is None:
-            rows = itertools.count(self._next_row)
-            codes = list(map(self._read, lines, keys, rows))
-        self._keep(codes, self._next_row)
+            codes = []
+            for at, (line, cells) in enumerate(zip(lines, table, strict=True)):
+                code = self._by_values.get(self._pick(cells)) if cells else self._by_line.get(line)
+                if code is None or self._splitter.unfinished:
+                    code, table[at] = self._read(line, self._next_row + at, by_text=not cells)
+                codes.append(code)
+        self._keep(codes, table, self._next_row)
         self._next_row += len(lines)
 
-    def _look_up(self, keys: Sequence[_Key]) -> list[bytes] | None:
-        """None if some line must be read."""
+    def _table(self, lines: list[str]) -> list[Cells]:
+        """The cells of each ordinary line with extra columns. Other lines go by their text."""
+        width = self._layout.width
+        if width > len(self._layout.places):
+            # A quote that is left open takes the end in, and so shows.
+            lines_and_end = [*lines, ""]
+            rows = split_lines(lines_and_end, self._layout.separator)
+            with suppress(csv.Error, ValueError):  # Rows and lines do not pair up.
+                # Lists would double the time, in the collection of garbage.
+                return [
+                    tuple(cells) if len(cells) == width and line[:1] not in "#%" else ()
+                    for line, cells in zip(lines_and_end, rows, strict=True)
+                ][:-1]
+        return [()] * len(lines)
+
+    def _look_up(self, lines: list[str], table: list[Cells]) -> list[bytes] | None:
+        """The quick way through a batch. None if some line must be read."""
         if self._splitter.unfinished:
             return None
         try:
-            return list(map(self._known.__getitem__, keys))
+            if not any(table):
+                return list(map(self._by_line.__getitem__, lines))
+            return [
+                self._by_values[self._pick(cells)] if cells else self._by_line[line]
+                for line, cells in zip(lines, table, strict=True)
+            ]
         except KeyError:
             return None
 
-    def _keys(self, lines: list[str]) -> Sequence[_Key]:
-        """An extra column, such as a time stamp, may differ in every line, and is left out."""
-        width, pick = self._layout.width, self._pick
-        if width == len(self._layout.places):
-            return lines
-        lines = [*lines, ""]  # A quote that is left open takes this line in, and so shows.
-        rows = split_lines(lines, self._layout.separator)
-        if self._counters:
-            rows = self._noting_numbers(rows)
-        try:
-            keys = [
-                pick(cells) if len(cells) == width and not line.startswith(("#", "%")) else line
-                for line, cells in zip(lines, rows, strict=True)
-            ]
-        except (csv.Error, ValueError):  # A quote spans lines, so rows and lines do not pair up.
-            keys = lines
-            self._numbers = [""] * (len(lines) * len(self._counters))
-        return keys[:-1]
-
-    def _noting_numbers(self, rows: Iterator[list[str]]) -> Iterator[list[str]]:
-        """Keeping whole rows instead would double the time, in the collection of garbage."""
-        numbers = self._numbers = []
-        places, width = self._layout.counter_places, self._layout.width
-        for cells in rows:
-            for place in places:
-                numbers.append(cells[place] if len(cells) == width else "")
-            yield cells
-
-    def _note_numbers(self, cells: list[str], position: int) -> None:
-        places = self._layout.counter_places
-        for at, place in enumerate(places, start=position * len(places)):
-            self._numbers[at] = cells[place] if place < len(cells) else ""
-
-    def _read(self, line: str, key: _Key, row: int) -> bytes:
-        """One line, which may be new or continue a note."""
+    def _read(self, line: str, row: int, *, by_text: bool) -> tuple[bytes, Cells]:
+        """The code and the cells of a line that is new, or continues a note."""
         continues_note = bool(self._splitter.unfinished)
-        if not continues_note and key in self._known:
-            return self._known[key]
         cells = self._splitter.cells(line, row)
-        code = _NO_ROUND if cells is None else self._decode(cells, row)
-        if cells and self._counters:  # Its number is needed each time, so it is not remembered.
-            self._note_numbers(cells, row - self._next_row)
-            return code
+        code = self._decode(cells, row) if cells else _NO_ROUND
         # The meaning of a line within a note depends on the lines around it.
         in_note = continues_note or self._splitter.unfinished
-        if isinstance(key, str) and not in_note and not self._splitter.depends_on_row(line):
-            self._remember(key, code)
-        return code
+        has_number = cells and self._counters  # That is needed each time, and no code holds it.
+        if by_text and not (in_note or has_number or self._splitter.depends_on_row(line)):
+            _remember(self._by_line, line, code)
+        return code, cells
 
-    def _decode(self, cells: list[str], row: int) -> bytes:
+    def _decode(self, cells: Cells, row: int) -> bytes:
         values = self._pick(cells)
-        code = self._known.get(values)
+        code = self._by_values.get(values)
         if code is None:
             code = self._decoder.decode(values, row)
-            self._remember(values, code)
+            _remember(self._by_values, values, code)
         return code
 
-    def _remember(self, key: _Key, code: bytes) -> None:
-        if len(self._known) == _MAX_REMEMBERED:
-            self._known.clear()
-        if len("".join(key)) <= _LONGEST_REMEMBERED:
-            self._known[key] = code
-
-    def _keep(self, codes: list[bytes], first_row: int) -> None:
+    def _keep(self, codes: list[bytes], table: list[Cells], first_row: int) -> None:
         rounds = np.frombuffer(b"".join(codes), ROUND)
         has_copies = self._layout.copy_place is not None
         if len(rounds) and (has_copies or self._counters):
             rows = first_row + np.flatnonzero(list(map(len, codes)))
             if has_copies:
                 self._shots.add(rounds["copy"], rounds["setting"], rows)
-            for first, counter in enumerate(self._counters):
-                column = self._numbers[first :: len(self._counters)]
-                numbers = list(itertools.compress(column, codes))
-                counter.add(numbers, rounds["copy"], rounds["setting"], rows)
+            for counter in self._counters:
+                cells = itertools.compress(table, codes)
+                counter.add(cells, rounds["copy"], rounds["setting"], rows)
         self._settings += rounds["setting"].tobytes()
         self._outcomes += rounds["outcome"].tobytes()
         self._missing_betas += int(np.count_nonzero(rounds["beta_missing"]))
@@ -151,8 +138,7 @@ class RoundCollector:
     def finish(self) -> ShotRecord:
         if cells := self._splitter.finish():
             last_row = self._next_row - 1
-            self._note_numbers(cells, 0)
-            self._keep([self._decode(cells, last_row)], last_row)
+            self._keep([self._decode(cells, last_row)], [cells], last_row)
         if not self._outcomes:
             raise InputError(
                 f"there are no rounds below the header in row {self._layout.header.row}"

@@ -12,7 +12,6 @@ from qndm_qrng.records.csv_reader.cells import (
     is_comment,
     is_number,
     leaves_quote_open,
-    split_line,
     uncommented,
 )
 from qndm_qrng.records.csv_reader.header import COLUMNS, RADIANS, readings
@@ -36,8 +35,8 @@ class RowSplitter:
         self._has_marked_rounds = False
         self._header_row = layout.header.row  # The latest, where files were joined.
 
-    def cells(self, line: str, row: int) -> list[str] | None:
-        """None if the line holds no round, or not yet the whole of one."""
+    def cells(self, line: str, row: int) -> list[str]:
+        """Empty if the line holds no round, or not yet the whole of one."""
         if self.unfinished:
             return self._continue_note(line, row)
         if (
@@ -46,20 +45,18 @@ class RowSplitter:
             and not self._is_marked_round(line, row)
         ):
             self._check_comment(line, row)
-            return None
+            return []
         if self._repeats_header(line, row) or self._is_unit_line(line, row):
-            return None
+            return []
         line = self._without_trailing_comment(line)
         if leaves_quote_open(line, self._layout.separator):
             self.unfinished, self._first_row = [line], row
-            return None
+            return []
         return self._round_in(line, row)
 
-    def finish(self) -> list[str] | None:
+    def finish(self) -> list[str]:
         """The round of a last row whose note never ended."""
-        text = "\n".join(self.unfinished)
-        self.unfinished = []
-        return self._round_in(text, self._first_row)
+        return self._round_in("\n".join(self.unfinished), self._first_row)
 
     def depends_on_row(self, line: str) -> bool:
         """Whether it matters where this line stands, so that it must be read each time."""
@@ -89,15 +86,12 @@ class RowSplitter:
             self._skip_in_doubt(row, "a part of the header")
         return True
 
-    def _split(self, text: str) -> list[str]:
-        return split_line(text, self._layout.separator)
-
-    def _round_in(self, text: str, row: int) -> list[str] | None:
-        layout, cells = self._layout, self._split(text)
+    def _round_in(self, text: str, row: int) -> list[str]:
+        layout, cells = self._layout, self._layout.split(text)
         if not "".join(cells).strip().strip("\x1a\ufeff"):
             if len(cells) > 1 or (layout.single_spaces and text == SPACES * (layout.width - 1)):
                 self._skip_in_doubt(row, "empty")
-            return None
+            return []
         if layout.single_spaces and len(cells) < layout.width:
             with_empty_cells = next(csv.reader([text], delimiter=SPACES))
             if len(with_empty_cells) == layout.width:
@@ -134,10 +128,8 @@ class RowSplitter:
         for header in readings(line, row):
             if sorted(header.names) != sorted(first.names):
                 continue
-            if header.names != first.names or header.lambda_unit not in (
-                RADIANS,
-                self._layout.unit,
-            ):
+            same_unit = header.lambda_unit in (RADIANS, self._layout.unit)
+            if header.names != first.names or not same_unit:
                 raise InputError(
                     f"row {row} is a header with another order or unit than row {first.row}"
                 )
@@ -147,7 +139,7 @@ class RowSplitter:
 
     def _holds_errors(self, line: str) -> bool:
         """Whether a row has several marked values and no text, as ``###,X,1,###`` has."""
-        cells = self._split(line)
+        cells = self._layout.split(line)
         values = self._layout.values(cells)
         others = [cell for cell in values if not re.fullmatch(r"#\S+", cell)]
         return (
@@ -160,7 +152,7 @@ class RowSplitter:
 
     def _is_marked_round(self, line: str, row: int) -> bool:
         """A round may begin with a label such as #12, and must not be dropped as a comment."""
-        layout, cells = self._layout, self._split(line)
+        layout, cells = self._layout, self._layout.split(line)
         if len(cells) != layout.width:
             return False
         if not layout.resembles_round(cells):
@@ -179,13 +171,13 @@ class RowSplitter:
     def _check_comment(self, line: str, row: int) -> None:
         if self._layout.header.in_comment and self._repeats_header(line, row):
             return
-        if self._layout.is_round(self._split(uncommented(line))):
+        if self._layout.is_round(self._layout.split(uncommented(line))):
             self._notices.setdefault(
                 "skipped round",
                 f"the comment in row {row} looks like a round, and is skipped; dropping rounds "
                 "can fake negativity",
             )
-        first, *rest = [cell.strip() for cell in self._split(line) if cell.strip()] or [""]
+        first, *rest = [cell.strip() for cell in self._layout.split(line) if cell.strip()] or [""]
         begins_sentence = rest and first != first.upper() and first not in rest
         if set(rest) == {first} or (_MARKED_WORD.fullmatch(first) and not begins_sentence):
             self._skip_in_doubt(row, "a comment")
@@ -195,13 +187,13 @@ class RowSplitter:
         last = max(self._layout.places)
         for mark in itertools.islice(TRAILING_COMMENT.finditer(line), _MAX_MARKS):
             before = line[: mark.start()]
-            cells = self._split(before)
+            cells = self._layout.split(before)
             complete = len(cells) > last and cells[last].strip()
             if complete and not leaves_quote_open(before, self._layout.separator):
                 return before
         return line
 
-    def _continue_note(self, line: str, row: int) -> list[str] | None:
+    def _continue_note(self, line: str, row: int) -> list[str]:
         self.unfinished.append(line)
         text = "\n".join(self.unfinished)
         if len(self.unfinished) > _MAX_NOTE_LINES or self._swallows_rounds(text):
@@ -210,7 +202,7 @@ class RowSplitter:
                 "below it"
             )
         if leaves_quote_open(text, self._layout.separator):
-            return None
+            return []
         self.unfinished = []
         return self._round_in(text, row)
 
@@ -220,7 +212,7 @@ class RowSplitter:
         if separator == SPACES:
             return True
         try:
-            cells = self._split(text)
+            cells = self._layout.split(text)
         except csv.Error:  # The note is longer than the parser allows.
             return True
         later_lines = (line for cell in cells for line in cell.split("\n")[1:])
