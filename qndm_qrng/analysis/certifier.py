@@ -27,7 +27,6 @@ from qndm_qrng.records.certificate import (
 )
 from qndm_qrng.records.origin import Origin
 from qndm_qrng.theory.design_file import design_to_json
-from qndm_qrng.theory.schedules import setting_entropy
 
 
 class Verdict(NamedTuple):
@@ -155,8 +154,8 @@ class Certifier:
         rounds = int(totals.sum())
         quasi_probability, quasi_probability_error = estimates.quasi_probability(design, totals)
         by_lambda = estimates.beta_by_lambda(design, totals)
-        schedule = model.options.schedule
-        drawn = None if schedule == "fixed" else origin.drawn_schedule == schedule
+        schedule = model.schedule
+        drawn = origin.drawn_schedule == schedule.name if schedule.is_drawn else None
         return Certificate(
             certificate_version=CERTIFICATE_VERSION,
             certified=not decision.reasons,
@@ -175,9 +174,9 @@ class Certifier:
             lambdas=model.lambdas,
             blocks=tally.block_count,
             partial=origin.partial,
-            schedule=schedule,
+            schedule=schedule.name,
             schedule_drawn=drawn,
-            schedule_entropy=setting_entropy(schedule, model.lambdas) / origin.copy_count,
+            schedule_entropy=schedule.entropy(model.lambdas) / origin.copy_count,
             epsilon=model.options.epsilon * share,
             epsilon_budget=split_epsilon(model, share).by_step(),
             assumptions=all_assumptions(model, declared=drawn is False, partial=origin.partial),
@@ -203,10 +202,10 @@ class Certifier:
         )
 
     def _entropy(self, totals: Ints, bits: float) -> Entropy:
-        if self.model.options.schedule == "spot-check":
-            min_entropy = estimates.min_entropy_over_grid(totals)
-        else:
+        if self.model.schedule.is_uniform:
             min_entropy = entropy.paper_min_entropy(totals) / int(totals.sum())
+        else:
+            min_entropy = estimates.min_entropy_over_grid(totals)
         paper_bound, paper_delta = estimates.paper_figures(self.model.design, totals, min_entropy)
         return Entropy(
             trust=self.model.options.trust,

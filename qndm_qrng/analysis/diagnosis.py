@@ -154,9 +154,7 @@ def _weak_signal(model: TrustModel, counts: Ints, copies: int, witness: Witness)
     design, threshold = model.design, 10**witness.log10_threshold
 
     def needed(negativity: float) -> str:
-        shots = shots_needed(
-            design, len(counts), -negativity, threshold, 0.01, model.options.schedule
-        )
+        shots = shots_needed(model, -negativity, threshold, 0.01)
         return f"about {copies * shots:,} shots per lambda"
 
     seen, ideal = -witness.value, -witness.ideal_value
@@ -193,7 +191,7 @@ def few_lambdas(model: TrustModel, counts: Ints) -> str | None:
 
     That is when some lambda has under a quarter of its even share of a basis's rounds.
     """
-    if not model.guards_coupling or model.options.schedule != "fixed":
+    if not model.guards_coupling or model.schedule.is_drawn:
         return None
     rounds = counts.sum(axis=(2, 3))  # By [lambda, basis].
     if (rounds >= rounds.mean(axis=0) / 4).all():

@@ -17,7 +17,6 @@ from qndm_qrng.records.block import Block
 from qndm_qrng.records.origin import copies_in_turn
 from qndm_qrng.records.plan import Plan
 from qndm_qrng.theory.evolution import expected_witness, joint_probabilities, lambda_grid
-from qndm_qrng.theory.schedules import relative_rounds
 
 _MISS = 0.1  # A bound on the chance that the noisiest copy admitted fails its witness.
 _EMPTY = 1e-3  # A bound on the chance that a run which is admitted never draws some setting.
@@ -30,9 +29,7 @@ def expected_bits(plan: Plan, model: TrustModel, errors: Sequence[float] | None 
     """
     if plan.shots < least_shots(model):
         return 0
-    counts = _expected_counts(
-        plan, model.options.schedule, errors or np.zeros(plan.copies).tolist()
-    )
+    counts = _expected_counts(plan, model, errors)
     threshold = split_epsilon(model).witness
     _, by_copy = evaluate_copies(plan.design, counts * plan.block_count, threshold)
     passed = [witness.passed for witness in by_copy]
@@ -43,24 +40,24 @@ def expected_bits(plan: Plan, model: TrustModel, errors: Sequence[float] | None 
 
 def ideal_rate(plan: Plan, model: TrustModel, share: float) -> float:
     """Bits per round from an ideal device whose witness passes, within a share of epsilon."""
-    counts = _expected_counts(plan, model.options.schedule, np.zeros(plan.copies).tolist())
+    counts = _expected_counts(plan, model)
     bits = _output_bits(plan, model, counts, [True for _ in range(plan.copies)], share)
     return bits / (plan.lambdas * plan.shots)
 
 
-def _expected_counts(plan: Plan, schedule: str, errors: Sequence[float]) -> Ints:
+def _expected_counts(plan: Plan, model: TrustModel, errors: Sequence[float] | None = None) -> Ints:
     """The first block's rounds by ``[copy, lambda, basis, symbol, d1]``.
 
     A copy with the summed error e has the chances ``k P_ideal + (1 - k) P_uniform``, where
     ``k = exp(-e)``.
     """
     ideal = joint_probabilities(plan.design, lambda_grid(plan.lambdas))
-    kept = np.exp(-np.array(errors)).reshape(-1, 1, 1, 1, 1)
+    kept = np.exp(-np.array(errors or np.zeros(plan.copies))).reshape(-1, 1, 1, 1, 1)
     noisy = kept * ideal + (1 - kept) / ideal[0, 0].size
     no_leakage = np.zeros_like(noisy[:, :, :, :1])
     chances = np.concatenate([noisy, no_leakage], axis=3)
     mean_rounds = plan.block_shots(0) / 2 / plan.copies
-    rounds_per_setting = np.ceil(mean_rounds * relative_rounds(schedule, plan.lambdas))
+    rounds_per_setting = np.ceil(mean_rounds * model.schedule.relative_rounds(plan.lambdas))
     # Rounding the running sum keeps each setting's total.
     running = (
         chances.reshape(*chances.shape[:3], -1).cumsum(axis=3) * rounds_per_setting[:, None, None]
@@ -104,8 +101,8 @@ def _typical_block(counts: Ints) -> Block:
 
 
 def least_shots(model: TrustModel) -> int:
-    """The K below which a run under spot-check is not worth starting. 0 for other schedules."""
-    return _even_chance_shots(model) if model.options.schedule == "spot-check" else 0
+    """The K below which a run is not worth starting, if its schedule makes some lambdas rare."""
+    return 0 if model.schedule.is_uniform else _even_chance_shots(model)
 
 
 def enough_shots(model: TrustModel) -> int:
@@ -119,21 +116,19 @@ def _even_chance_shots(model: TrustModel) -> int:
     That also needs a round in each of the 2L settings. One that expects n rounds gets none with
     probability ``exp(-n)`` at most.
     """
-    design, lambdas, schedule = model.design, model.lambdas, model.options.schedule
-    rarest = float(relative_rounds(schedule, lambdas).min())
-    shots = math.ceil(2 * math.log(2 * lambdas / _EMPTY) / rarest)
-    if (value := expected_witness(design)) >= 0:
+    rarest = float(model.schedule.relative_rounds(model.lambdas).min())
+    shots = math.ceil(2 * math.log(2 * model.lambdas / _EMPTY) / rarest)
+    if (value := expected_witness(model.design)) >= 0:
         return shots
-    threshold = split_epsilon(model).witness
-    return max(shots, shots_needed(design, lambdas, value, threshold, 1.0, schedule))
+    return max(shots, shots_needed(model, value, split_epsilon(model).witness, 1.0))
 
 
 def check_enough_shots(model: TrustModel, shots: int) -> None:
     if shots < (least := least_shots(model)):
         raise InputError(
-            f"K = {shots:,} is too few shots for the witness: the schedule spot-check gives it few "
-            f"of the rounds, and a setting may get none; raise shots to {least:,} at the very "
-            f"least, or to {enough_shots(model):,} to leave room for chance"
+            f"K = {shots:,} is too few shots for the witness: the schedule {model.schedule.name} "
+            f"gives it few of the rounds, and a setting may get none; raise shots to {least:,} at "
+            f"the very least, or to {enough_shots(model):,} to leave room for chance"
         )
 
 
@@ -142,7 +137,7 @@ def shots_for_copies(model: TrustModel, copies: int) -> int:
     value, threshold = expected_witness(model.design), split_epsilon(model).witness / copies
     if value >= 0:
         return 0
-    return copies * shots_needed(model.design, model.lambdas, value, threshold, _MISS)
+    return copies * shots_needed(model, value, threshold, _MISS)
 
 
 def least_kept(model: TrustModel, shots: int, copies: int) -> float:

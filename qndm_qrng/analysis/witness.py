@@ -8,10 +8,10 @@ from dataclasses import replace
 
 from qndm_qrng._common import Ints
 from qndm_qrng.analysis.estimates import bin_sum, bin_weights, has_every_setting
+from qndm_qrng.analysis.trust.base import TrustModel
 from qndm_qrng.records.certificate import Witness
 from qndm_qrng.theory.design import Design
 from qndm_qrng.theory.evolution import expected_witness, witness_bins
-from qndm_qrng.theory.schedules import relative_rounds
 
 
 def evaluate_witness(design: Design, counts: Ints, threshold: float) -> Witness:
@@ -61,14 +61,7 @@ def evaluate_copies(
     return joint, [replace(witness, value=round(witness.value, 4)) for witness in by_copy]
 
 
-def shots_needed(
-    design: Design,
-    lambdas: int,
-    value: float,
-    threshold: float,
-    miss: float,
-    schedule: str = "fixed",
-) -> int:
+def shots_needed(model: TrustModel, value: float, threshold: float, miss: float) -> int:
     """The K at which a source with W = ``value`` fails with probability <= miss.
 
     The schedule gives setting s about ``n_s = r_s K / 2`` rounds, with r from `relative_rounds`.
@@ -76,7 +69,7 @@ def shots_needed(
     sigmas below zero. Except with probability ``miss``, it is less than ``sqrt(-2 ln miss)``
     sigmas above W. So |W| must be the sum of the two, which fixes K.
     """
-    weights = bin_weights(lambdas, witness_bins(design))
+    weights = bin_weights(model.lambdas, witness_bins(model.design))
     sigmas = math.sqrt(-2 * math.log(threshold)) + math.sqrt(-2 * math.log(miss))
-    variances = weights**2 / relative_rounds(schedule, lambdas)[:, None]
+    variances = weights**2 / model.schedule.relative_rounds(model.lambdas)[:, None]
     return 2 * math.ceil(float(variances.sum()) * (sigmas / value) ** 2)

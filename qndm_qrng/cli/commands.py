@@ -13,6 +13,7 @@ import qndm_qrng as qq
 from qndm_qrng import _defaults
 from qndm_qrng._common import Json, as_path, log
 from qndm_qrng._files.user_files import refuse_existing, refuse_folder_name
+from qndm_qrng.analysis.defaults import resolve
 from qndm_qrng.cli.generate import generate
 from qndm_qrng.cli.options import output_file, refuse, take, with_design, with_noise
 from qndm_qrng.cli.streams import data_output
@@ -20,11 +21,9 @@ from qndm_qrng.cli.vocabulary import IBM_OPTIONS, STANDARD_OUTPUT
 from qndm_qrng.errors import InputError
 from qndm_qrng.pipeline.result import certificate_of
 from qndm_qrng.records.folder import new_folder_name
-from qndm_qrng.records.manifest import Options
 from qndm_qrng.report.summary import reasons
 from qndm_qrng.theory.design import has_paper_couplings, usual_lambdas
 from qndm_qrng.theory.design_file import design_file_bytes, design_to_json
-from qndm_qrng.theory.named import chosen_design
 
 
 def _show(as_json: bool, value: Json, text: str) -> None:
@@ -103,9 +102,7 @@ def _analyze(options: Json) -> int:
 
 def _theory(options: Json) -> int:
     as_json = options.pop("json", False)
-    trust = options.get("trust", _defaults.TRUST)
-    design = chosen_design(with_design(options).get("design", _defaults.DESIGN), trust)
-    lambdas = Options(trust).chosen_lambdas(options.get("lambdas", _defaults.LAMBDAS))
+    design, lambdas, _ = resolve(**with_design(options))
     prediction, rates = qq.predict(design, lambdas), qq.limiting_rates(design, lambdas)
     lines = [str(prediction), "", "Bits per round in the limit of many rounds, by trust model"]
     for name, rate in rates.items():

@@ -6,6 +6,7 @@ from typing import Any
 
 from qndm_qrng import _defaults as default
 from qndm_qrng.analysis.trust import MODELS
+from qndm_qrng.schedules import SCHEDULES
 
 STANDARD_OUTPUT = "-"
 
@@ -91,7 +92,7 @@ OPTIONS = {
     "--schedule": option(
         "fixed (default); random: a fresh setting for each round; or spot-check (default under "
         "quantum-adversary): a few random rounds test. For a CSV file it is a declaration",
-        choices=default.SCHEDULES,
+        choices=SCHEDULES,
     ),
     "--extractor-seed": option("uniform bytes to hash with (default: the system's)", "FILE"),
     "--out": option(

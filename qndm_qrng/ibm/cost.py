@@ -7,7 +7,6 @@ from typing import Any
 
 from qiskit import QuantumCircuit
 
-from qndm_qrng import _defaults
 from qndm_qrng._common import log, real_number
 from qndm_qrng.circuits.calibration import duration, used_qubits
 from qndm_qrng.errors import InputError
@@ -21,7 +20,7 @@ _SHORTEST_HERON_DELAY = 20e-6  # IBM's documented limit. The devices' own range 
 _CAUTIOUS_BEYOND_DELAY = 100e-6
 _LONGEST_JOB = 10_800  # IBM cancels a job after so many QPU seconds.
 _HEADROOM = 0.8
-_MOST_EXECUTIONS = 10_000_000  # IBM's limit for one job.
+MOST_EXECUTIONS = 10_000_000  # IBM's limit for one job.
 _MOST_ROUNDS = 40_000_000  # A job's result is read whole, so this bounds the memory of collect.
 
 
@@ -82,19 +81,22 @@ def seconds_per_shot(circuit: QuantumCircuit, device: Any, rep_delay: float | No
 
 
 def split(
-    plan: Plan, job_rounds: int, circuit: QuantumCircuit, device: Any, rep_delay: float | None
+    plan: Plan,
+    job_rounds: int | None,
+    circuit: QuantumCircuit,
+    device: Any,
+    rep_delay: float | None,
 ) -> list[PlannedPart]:
     """Consecutive blocks, in as few parts as the limits on executions, rounds and time allow.
 
-    One execution gives a round on every copy. A ``job_rounds`` that the user left out sets no
-    limit of its own.
+    One execution gives a round on every copy.
     """
     settings = 2 * plan.lambdas
     per_shot = seconds_per_shot(circuit, device, rep_delay)
     cautious_per_shot = max(per_shot, _delay(device, rep_delay) + _CAUTIOUS_BEYOND_DELAY)
-    rounds = _MOST_ROUNDS if isinstance(job_rounds, _defaults.DefaultNumber) else job_rounds
+    rounds = job_rounds or _MOST_ROUNDS
     seconds = _HEADROOM * _LONGEST_JOB - _SECONDS_PER_JOB
-    executions = min(_MOST_EXECUTIONS, rounds // plan.copies, int(seconds / cautious_per_shot))
+    executions = min(MOST_EXECUTIONS, rounds // plan.copies, int(seconds / cautious_per_shot))
     most = executions // settings  # In shots per setting.
     parts: list[PlannedPart] = []
     for index in range(plan.block_count):

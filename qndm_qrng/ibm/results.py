@@ -7,8 +7,8 @@ from typing import Any
 import msgspec
 import numpy as np
 
-from qndm_qrng._common import Bytes, log
-from qndm_qrng.records.block import Block, Settings
+from qndm_qrng._common import Bytes, Settings, log
+from qndm_qrng.records.block import Block
 from qndm_qrng.sampling import backends
 
 Range = tuple[int, int, int]

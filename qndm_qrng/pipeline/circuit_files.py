@@ -8,16 +8,16 @@ from qiskit import QuantumCircuit, qasm3
 from qndm_qrng import _defaults
 from qndm_qrng._common import StrPath, as_path
 from qndm_qrng._files.user_files import write_user_file
+from qndm_qrng.analysis.defaults import resolve
 from qndm_qrng.analysis.trust import model_named
 from qndm_qrng.circuits.compiler import describe
 from qndm_qrng.circuits.protocol import build_circuit
 from qndm_qrng.pipeline.request import model_for
-from qndm_qrng.records.manifest import Options
 from qndm_qrng.records.origin import Origin
 from qndm_qrng.report.canvas import default_style
 from qndm_qrng.sampling.backends import BackendLike, compile_circuit, find_backend
 from qndm_qrng.theory.design import Design
-from qndm_qrng.theory.named import NAMED, DesignLike, chosen_design, load_design
+from qndm_qrng.theory.named import NAMED, DesignLike, load_design
 
 _COLOURS = {"U1": "#56B4E9", "U2": "#E69F00", "u": "#009E73"}
 
@@ -52,7 +52,7 @@ def write_circuits(
     """
     out = as_path("out", out)
     designs = [load_design(each) for each in (NAMED if design is None else [design])]
-    main = chosen_design(_defaults.DESIGN if design is None else design, trust)
+    main = resolve(design, trust=trust).design
     device = find_backend(backend)
     compiled = compile_circuit(main, device or "aer", trust=trust)
     compiled_stem = f"{_stem(main)}-{device.name if device else 'aer'}"
@@ -79,9 +79,8 @@ def _stem(design: Design) -> str:
 
 def _check_meets_model(circuit: QuantumCircuit, design: Design, trust: str) -> None:
     """Its shots will come back as a CSV file, when nothing can check the circuit any more."""
-    options = Options(trust)
-    lambdas = max(options.chosen_lambdas(_defaults.LAMBDAS), design.least_lambdas)
-    model = model_for(design, lambdas, options)
+    _, lambdas, options = resolve(design, trust=trust)
+    model = model_for(design, max(lambdas, design.least_lambdas), options)
     # An origin with no sampler is taken on the user's word.
     model.check_origin(describe(circuit, Origin(sampler="export")))
 

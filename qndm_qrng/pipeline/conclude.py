@@ -1,8 +1,7 @@
 """The part that all runs share: judge every shot first, and only then make bits."""
 
-import shlex
 from collections.abc import Iterable, Iterator
-from contextlib import closing, contextmanager
+from contextlib import closing
 
 import numpy as np
 
@@ -12,9 +11,8 @@ from qndm_qrng._parallel import map_ahead
 from qndm_qrng._progress import track
 from qndm_qrng.analysis import diagnosis
 from qndm_qrng.analysis.certifier import Certifier, Verdict
-from qndm_qrng.analysis.schedule import declared_fault
 from qndm_qrng.analysis.trust.base import TrustModel
-from qndm_qrng.errors import BackendError, InputError, JobsPendingError, PartsMissingError
+from qndm_qrng.errors import InputError
 from qndm_qrng.extraction.extractor import Extractor
 from qndm_qrng.pipeline.claims import copy_claim
 from qndm_qrng.pipeline.family import Family
@@ -22,16 +20,8 @@ from qndm_qrng.pipeline.request import model_for
 from qndm_qrng.pipeline.result import Result
 from qndm_qrng.records.block import Block
 from qndm_qrng.records.certificate import Certificate
-from qndm_qrng.records.folder import (
-    BITS,
-    CERTIFICATE,
-    JOBS,
-    MANIFEST,
-    REPORT,
-    DamagedError,
-    RunFolder,
-)
-from qndm_qrng.records.record import ShotRecord
+from qndm_qrng.records.folder import BITS, CERTIFICATE, MANIFEST, REPORT, DamagedError, RunFolder
+from qndm_qrng.records.record import ShotRecord, declared_fault
 from qndm_qrng.records.schema import to_json
 from qndm_qrng.report.page import report_page
 
@@ -47,7 +37,7 @@ def stored_model(folder: RunFolder) -> TrustModel:
     except InputError as error:
         raise DamagedError(folder.path / MANIFEST, f"its analysis is invalid ({error})") from error
     # The credit rests on the rate of tests, so the manifest's word for it is not enough.
-    if manifest.analysis.schedule == "spot-check":
+    if not model.schedule.is_uniform:
         fault = declared_fault(folder.record(), manifest.analysis.schedule)
         if fault is not None:
             raise DamagedError(folder.path / MANIFEST, fault)
@@ -119,21 +109,3 @@ def conclude_folder(
     write_atomic(folder.path / REPORT, page.encode(), private=False)
     folder.seal()
     return Result(published, record, folder.path)
-
-
-@contextmanager
-def resumable(folder: RunFolder) -> Iterator[None]:
-    """Tell whoever meets a full disk, Ctrl-C or a failed backend that the work is kept."""
-    try:
-        yield
-    except (OSError, KeyboardInterrupt, BackendError) as error:
-        says_how_to_continue = isinstance(error, JobsPendingError | PartsMissingError)
-        already_noted = hasattr(error, "__notes__")
-        if folder.unfinished and not says_how_to_continue and not already_noted:
-            error.add_note(f"{folder.path} keeps what is done; {folder.how_to_continue()}")
-        if isinstance(error, KeyboardInterrupt) and folder.unfinished and folder.has(JOBS):
-            error.add_note(
-                "jobs that were sent remain queued at IBM and will be billed; stop them with: "
-                f"qndm-qrng cancel {shlex.quote(str(folder.path))}"
-            )
-        raise

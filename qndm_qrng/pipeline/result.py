@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from qndm_qrng._common import Json, StrPath
 from qndm_qrng._files import naming
+from qndm_qrng.pipeline.advice import finished_folder
 from qndm_qrng.records.certificate import Certificate
 from qndm_qrng.records.folder import BITS, CERTIFICATE, ReplacedError, RunFolder
 from qndm_qrng.records.legacy import upgrade_certificate
@@ -132,7 +133,7 @@ def open_run(path: StrPath) -> Result:
         >>> qq.open_run("runs/first").bits == result.bits
         True
     """
-    folder = RunFolder(path)
+    folder = finished_folder(path)
     return reopen(folder, [*folder.inputs(), CERTIFICATE])
 
 

@@ -10,10 +10,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from qndm_qrng._common import Bytes, Ints, divide_up
+from qndm_qrng._common import Bytes, Ints, Settings, divide_up
 from qndm_qrng.theory.design import Design
-
-Settings = NDArray[np.uint16]
 
 # Large enough to make the finite-size costs small, small enough for the FFT to stay in cache.
 BLOCK_ROUNDS = 300_000

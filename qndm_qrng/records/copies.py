@@ -2,9 +2,8 @@
 
 import numpy as np
 
-from qndm_qrng._common import Bytes, Ints
+from qndm_qrng._common import Bytes, Ints, Settings
 from qndm_qrng.errors import InputError
-from qndm_qrng.records.block import Settings
 
 
 class ShotChecker:

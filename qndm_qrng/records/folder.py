@@ -3,31 +3,32 @@
 import hashlib
 import json
 import os
-import platform
 import re
 import secrets
-import shlex
 import time
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
-from dataclasses import replace
+from contextlib import contextmanager
 from functools import cached_property, partial
-from importlib import metadata
 from pathlib import Path
 from typing import TypeVar
 
 from filelock import BaseFileLock, FileLock, SoftFileLock, Timeout
 
-from qndm_qrng._common import Json, StrPath, as_path, log
-from qndm_qrng._files import PARTIAL, UNSUPPORTED, naming, read_limited, write_atomic, write_json
-from qndm_qrng._version import __version__
+from qndm_qrng._common import Json, StrPath, as_path
+from qndm_qrng._files import UNSUPPORTED, naming, read_limited, write_atomic, write_json
 from qndm_qrng.errors import InputError
 from qndm_qrng.records import legacy
 from qndm_qrng.records.block import MAX_BLOCK_BYTES, Block, LazyBlocks
-from qndm_qrng.records.manifest import FORMAT, FORMAT_VERSION, Manifest
+from qndm_qrng.records.manifest import (
+    FORMAT,
+    FORMAT_VERSION,
+    Manifest,
+    manifest_from_json,
+    manifest_to_json,
+)
 from qndm_qrng.records.plan import Plan
 from qndm_qrng.records.record import ShotRecord
-from qndm_qrng.records.schema import from_json, to_json
+from qndm_qrng.records.schema import from_json
 from qndm_qrng.theory.design import Design, check_lambdas
 from qndm_qrng.theory.design_file import design_from_json
 
@@ -44,18 +45,6 @@ USED = "used.json"
 LOCK = ".lock"
 SOFT_LOCK = ".lock-soft"
 
-_WRITTEN_AT_START = {LOCK, SOFT_LOCK, SEED, CIRCUIT, CIRCUIT_QPY, MANIFEST}
-# Fields of the manifest that may differ between two requests for one run.
-_INCIDENTAL_FIELDS = (
-    "format_version",
-    "created",
-    "versions",
-    "extractor_seed_sha256",
-    "family",
-    "spent",
-    "summed_error",
-    "earlier_sources",
-)
 _MAX_TEXT_BYTES = 20_000_000
 _HASH_LINE = re.compile(r"([0-9a-f]{64}) [ *]((?:shots/)?\w[\w.-]*)")
 
@@ -105,55 +94,6 @@ class RunFolder:
     def unfinished(self) -> bool:
         return self.has(MANIFEST) and not self.finished
 
-    @property
-    def awaits_seed(self) -> bool:
-        """Whether an apparatus began this run and has not given its last round.
-
-        A kill leaves no other trace, so this is what marks a run that must not be continued.
-        """
-        try:
-            return self.unfinished and not self.manifest.extractor_seed_sha256
-        except InputError:  # Whoever needs the manifest will report the damage.
-            return False
-
-    @property
-    def needs_its_noise_model(self) -> bool:
-        """Whether shots are missing that take a user's noise model, of which it has only a hash."""
-        try:
-            return self.manifest.noise_sha256 is not None and not self.has_all_inputs()
-        except InputError:  # Whoever needs the manifest will report the damage.
-            return False
-
-    def check_unused(self) -> None:
-        """Refuse a path that holds more than a start that was cut short can leave."""
-        if not self.path.exists():
-            return
-        if self.path.is_dir():
-            names = {entry.name.removesuffix(PARTIAL) for entry in self.path.iterdir()}
-            cut_short = LOCK in names and names <= _WRITTEN_AT_START and not self.has(MANIFEST)
-            if not names or cut_short:
-                return
-        advice = ""
-        if self.unfinished:
-            joint = ":" if self.awaits_seed else ", or"
-            advice = f"{joint} {self.how_to_continue()}"
-        raise InputError(f"the output folder {self.path} is already in use; choose another{advice}")
-
-    def how_to_continue(self) -> str:
-        if self.awaits_seed:
-            return (
-                "a run that stops before its apparatus has given the last round ends for good, "
-                "since a retry would let the device choose its rounds; start a new run"
-            )
-        path = shlex.quote(str(self.path))
-        if self.needs_its_noise_model:
-            return (
-                "to continue its run, repeat the call or command that began it, with the same "
-                f"noise and with --out {path}"
-            )
-        command = "collect" if self.has(CIRCUIT_QPY) else "resume"
-        return f"continue its run with: qndm-qrng {command} {path}"
-
     @contextmanager
     def locked(self, *, wait: bool = False) -> Iterator[None]:
         """Be the only writer. The system frees the lock if this process dies."""
@@ -182,47 +122,9 @@ class RunFolder:
             lock.acquire()
         return lock
 
-    def start(self, manifest: Manifest, seed: bytes, circuits: dict[str, bytes]) -> None:
-        self.check_unused()
-        (self.path / CIRCUIT_QPY).unlink(missing_ok=True)
-        for name, data in (circuits | {SEED: seed}).items():
-            write_atomic(self.path / name, data)
-        write_json(self.path / MANIFEST, to_json(_naming_seed(_stamped(manifest), seed)))
-
-    def start_without_seed(self, manifest: Manifest) -> None:
-        """Begin a run on an apparatus. `add_seed` follows its last round."""
-        self.check_unused()
-        for left_by_another_start in (SEED, CIRCUIT, CIRCUIT_QPY):
-            (self.path / left_by_another_start).unlink(missing_ok=True)
-        write_json(self.path / MANIFEST, to_json(_stamped(manifest)))
-
-    def add_seed(self, seed: bytes) -> None:
-        completed = _naming_seed(self.manifest, seed)
-        write_atomic(self.path / SEED, seed)
-        self.rewrite_manifest(completed)
-
-    def rewrite_manifest(self, manifest: Manifest) -> None:
-        write_json(self.path / MANIFEST, to_json(manifest))
+    def write_manifest(self, manifest: Manifest) -> None:
+        write_json(self.path / MANIFEST, manifest_to_json(manifest))
         self.manifest = manifest
-
-    def start_or_continue(
-        self, manifest: Manifest, seed: bytes, circuits: dict[str, bytes], *, own_seed: bool
-    ) -> None:
-        """Take up the unfinished run here if it is this one, but for what is drawn afresh."""
-        same_run = self.unfinished and self._was_begun_as(manifest)
-        if same_run and (not own_seed or seed == self.read_seed()):
-            log.warning("continuing the unfinished run in %s", self.path)
-        else:
-            self.start(manifest, seed, circuits)
-
-    def _was_begun_as(self, asked: Manifest) -> bool:
-        ignored = list(_INCIDENTAL_FIELDS)
-        if legacy.same_origin(self.manifest, asked.origin):
-            ignored.append("origin")
-        if not asked.seeded:
-            ignored.append("simulation_seed")
-        as_stored = {name: getattr(self.manifest, name) for name in ignored}
-        return replace(asked, **as_stored) == self.manifest
 
     @cached_property
     def manifest(self) -> Manifest:
@@ -239,7 +141,7 @@ class RunFolder:
                 f"to {FORMAT_VERSION}; upgrade qndm-qrng"
             )
         with self._blaming(MANIFEST):
-            manifest = legacy.upgrade(from_json(Manifest, fields))
+            manifest = legacy.upgrade(manifest_from_json(fields))
             design = design_from_json(manifest.design)
             check_lambdas(design, manifest.lambdas)
             if manifest.shots is not None or manifest.ibm is not None:
@@ -354,13 +256,10 @@ class RunFolder:
 
     def damage(self, names: Sequence[str] | None = None) -> list[DamagedError]:
         """What has changed since the run finished, in these files or by default in all."""
-        inputs = self.inputs()
-        if not self.finished:
-            raise InputError(f"{self.path} is not finished; {self.how_to_continue()}")
         lines = map(_HASH_LINE.fullmatch, self.read(HASHES).decode(errors="replace").splitlines())
         stored = {line[2]: line[1] for line in lines if line}
         if names is None:
-            names = list(dict.fromkeys([*inputs, CERTIFICATE, *stored]))
+            names = list(dict.fromkeys([*self.inputs(), CERTIFICATE, *stored]))
         found = []
         for name in names:
             if name not in stored:
@@ -379,20 +278,3 @@ class RunFolder:
 
 def _plan_of(manifest: Manifest, design: Design) -> Plan:
     return Plan(design, manifest.lambdas, manifest.shots or 0, manifest.origin.copy_count)
-
-
-def _stamped(manifest: Manifest) -> Manifest:
-    created = time.strftime("%Y-%m-%dT%H:%M:%SZ", time.gmtime())
-    return replace(manifest, created=created, versions=_versions())
-
-
-def _naming_seed(manifest: Manifest, seed: bytes) -> Manifest:
-    return replace(manifest, extractor_seed_sha256=hashlib.sha256(seed).hexdigest())
-
-
-def _versions() -> dict[str, str]:
-    versions = {"python": platform.python_version(), "qndm-qrng": __version__}
-    for name in ("numpy", "scipy", "qiskit", "qiskit-aer", "qiskit-ibm-runtime"):
-        with suppress(metadata.PackageNotFoundError):
-            versions[name] = metadata.version(name)
-    return versions

@@ -1,27 +1,39 @@
 """The content of ``run.json``: what is decided before the first shot, and any parts given up."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Annotated
 
 from msgspec import Meta
 
 from qndm_qrng import _defaults
-from qndm_qrng._common import Json, one_of, real_number
+from qndm_qrng._common import Json, real_number
 from qndm_qrng.errors import InputError
 from qndm_qrng.records.origin import Origin
 from qndm_qrng.records.plan import Plan
+from qndm_qrng.records.schema import from_json, to_json
+from qndm_qrng.schedules import schedule_named
 
 FORMAT = "qndm-qrng run"
 FORMAT_VERSION = 4
 
 
 @dataclass(frozen=True)
-class Options:
-    """The trust model, the total error epsilon, a noisy device's eta, and the schedule.
+class _ScheduleFlags:
+    random_schedule: bool = False
+    spot_check: bool = False
 
-    A schedule that is left out is the one that the trust model prefers.
-    """
+
+_SCHEDULE_OF_FLAGS = {
+    _ScheduleFlags(): None,
+    _ScheduleFlags(random_schedule=True): "random",
+    _ScheduleFlags(random_schedule=True, spot_check=True): "spot-check",
+}
+
+
+@dataclass(frozen=True)
+class Options:
+    """The trust model, the total error epsilon, a noisy device's eta, and the schedule."""
 
     trust: str = _defaults.TRUST
     epsilon: float = _defaults.EPSILON
@@ -30,19 +42,9 @@ class Options:
 
     def __post_init__(self) -> None:
         # The class is frozen, so the checked values are stored past its guard.
-        object.__setattr__(self, "trust", str(self.trust))
         object.__setattr__(self, "epsilon", real_number("epsilon", self.epsilon, 1e-100, 0.5))
         object.__setattr__(self, "eta", real_number("eta", self.eta, 0, 0.5))
-        schedule = one_of("schedule", self.schedule, _defaults.SCHEDULES)
-        if isinstance(self.schedule, _defaults.Default):
-            schedule = _defaults.SCHEDULE_FOR_TRUST.get(self.trust, schedule)
-        object.__setattr__(self, "schedule", str(schedule))
-
-    def chosen_lambdas(self, lambdas: int) -> int:
-        """The user's L. If they gave none, the default depends on the schedule."""
-        if isinstance(lambdas, _defaults.DefaultNumber):
-            return _defaults.LAMBDAS_FOR_SCHEDULE.get(self.schedule, int(lambdas))
-        return lambdas
+        schedule_named(self.schedule)
 
 
 @dataclass(frozen=True)
@@ -100,7 +102,7 @@ class IbmDetails:
 
 @dataclass(frozen=True, kw_only=True)
 class Manifest:
-    """docs/run-folder.md explains each field. `RunFolder.start` fills in the first five."""
+    """docs/run-folder.md explains each field. Starting a folder fills in the first five."""
 
     format: str = FORMAT
     format_version: int = FORMAT_VERSION
@@ -153,6 +155,24 @@ class Manifest:
                 raise InputError("it has given up all its parts, or one that it never had")
             if self.origin.partial != bool(given_up):
                 raise InputError("its origin and its parts disagree on whether it is partial")
+
+
+def manifest_to_json(manifest: Manifest) -> Json:
+    """The file tells the drawn schedule by two flags. It names only one that they cannot tell."""
+    fields, drawn = to_json(manifest), manifest.origin.drawn_schedule
+    if drawn in _SCHEDULE_OF_FLAGS.values():
+        del fields["origin"]["drawn_schedule"]
+    fields["origin"] |= {"random_schedule": drawn is not None, "spot_check": drawn == "spot-check"}
+    return fields
+
+
+def manifest_from_json(fields: Json) -> Manifest:
+    manifest = from_json(Manifest, fields)
+    flags = from_json(_ScheduleFlags, fields["origin"])
+    if flags not in _SCHEDULE_OF_FLAGS:
+        raise InputError("settings that were not drawn cannot have been drawn by spot-check")
+    drawn = manifest.origin.drawn_schedule or _SCHEDULE_OF_FLAGS[flags]
+    return replace(manifest, origin=replace(manifest.origin, drawn_schedule=drawn))
 
 
 def _check_parts(parts: tuple[PlannedPart, ...], plan: Plan) -> None:

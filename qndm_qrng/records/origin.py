@@ -7,6 +7,7 @@ import numpy as np
 
 from qndm_qrng._common import Floats
 from qndm_qrng.errors import InputError
+from qndm_qrng.schedules import schedule_named
 
 Link = tuple[int, int]
 
@@ -49,8 +50,7 @@ class Origin:
         copies: The copies that share each shot, in the order of their rounds. Empty for one.
         links: The chip's pairs of coupled qubits, if copies were packed on it.
         sorted_by_setting: The device interleaved the settings, but they are stored in turn.
-        random_schedule: This package drew each round's setting at random.
-        spot_check: It drew them by the schedule spot-check, and not uniformly.
+        drawn_schedule: The schedule by which this package drew the settings, if it drew them.
         rotations: The |k| of the compiled rotations by k lambda that can reach D2.
         partial: Some parts of the run were given up, and these are the shots of the others.
     """
@@ -65,14 +65,11 @@ class Origin:
     copies: tuple[Copy, ...] = ()
     links: tuple[Link, ...] = ()
     sorted_by_setting: bool = False
-    random_schedule: bool = False
-    spot_check: bool = False
+    drawn_schedule: str | None = None
     rotations: tuple[float, ...] | None = None
     partial: bool = False
 
     def __post_init__(self) -> None:
-        if self.spot_check and not self.random_schedule:
-            raise InputError("settings that were not drawn cannot have been drawn by spot-check")
         for index, copy in enumerate(self.copies):
             if copy.partner is not None and copy.partner not in range(index):
                 raise InputError("a copy's partner must be an earlier copy")
@@ -87,22 +84,16 @@ class Origin:
         """The rounds in each shot."""
         return len(self.layout)
 
-    @property
-    def drawn_schedule(self) -> str | None:
-        """The schedule by which this package drew the settings, if it drew them."""
-        if not self.random_schedule:
-            return None
-        return "spot-check" if self.spot_check else "random"
-
     def check_schedule(self, schedule: str) -> None:
         """Refuse to judge shots by a schedule that they are known not to have.
 
         Uniform draws may be judged as a fixed schedule, which claims less.
         """
-        if self.sampler is None and not self.random_schedule:  # Shots from elsewhere.
+        if self.sampler is None and self.drawn_schedule is None:  # Shots from elsewhere.
             return
         taken = self.drawn_schedule or "fixed"
-        if schedule != taken and (taken, schedule) != ("random", "fixed"):
+        claims_less = schedule_named(taken).is_uniform and not schedule_named(schedule).is_drawn
+        if schedule != taken and not claims_less:
             raise InputError(
                 f"these shots were taken on a {taken} schedule, so it is not {schedule}; judge "
                 f"them with the schedule {taken}, or take new shots"

@@ -8,10 +8,12 @@ from typing import ClassVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qndm_qrng._common import Bytes, Ints, divide_up, whole_number
+from qndm_qrng._common import Bytes, Ints, Settings, divide_up, whole_number
 from qndm_qrng.records.arrays import LEAK, read_arrays
-from qndm_qrng.records.block import BLOCK_ROUNDS, Block, LazyBlocks, Settings
+from qndm_qrng.records.block import BLOCK_ROUNDS, Block, LazyBlocks
 from qndm_qrng.records.origin import Origin, copies_in_turn
+from qndm_qrng.schedules import schedule_named
+from qndm_qrng.schedules.base import DrawnSchedule
 from qndm_qrng.theory.design import Design
 from qndm_qrng.theory.named import DesignLike, load_design
 
@@ -142,6 +144,17 @@ def in_order_taken(record: ShotRecord) -> ShotRecord:
     reordered = ShotRecord(record.design, record.lambdas, blocks, origin)
     reordered.family, reordered.folders = record.family, record.folders
     return reordered
+
+
+def declared_fault(record: ShotRecord, name: str) -> str | None:
+    """Why shots from elsewhere cannot have been taken by this schedule, if that shows."""
+    schedule, origin = schedule_named(name), record.origin
+    if not isinstance(schedule, DrawnSchedule) or name == origin.drawn_schedule:
+        return None
+    # The copies of a shot share its setting.
+    settings = (block.settings[:: origin.copy_count] for block in record.blocks)
+    fault = schedule.first_fault(settings, len(record.blocks), record.lambdas)
+    return fault and f"the schedule is declared {name}, but {fault}; {schedule.rule}"
 
 
 def split_rounds(

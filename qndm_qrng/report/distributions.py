@@ -11,7 +11,7 @@ from qndm_qrng._common import Floats, Json
 from qndm_qrng.records.certificate import Certificate
 from qndm_qrng.records.schema import from_json
 from qndm_qrng.report import style
-from qndm_qrng.theory import spot_check
+from qndm_qrng.schedules import spot_check
 from qndm_qrng.theory.design import usual_lambdas
 from qndm_qrng.theory.design_file import design_from_json
 from qndm_qrng.theory.evolution import beta_probabilities
@@ -213,7 +213,7 @@ def plot_beta_by_lambda(source: Plottable, ax: Axes | None = None) -> Axes:
             frequencies = np.array(data.measured.beta_by_lambda[str(beta)])
             errors = np.sqrt(_variances(frequencies, data.measured))
             _points(ax, data.exact.coupling_strengths, frequencies, errors, "", index)
-    if data.measured is not None and data.measured.schedule == "spot-check":
+    if data.measured is not None and data.measured.schedule == spot_check.SCHEDULE.name:
         _mark_spot_checks(ax, data.exact.coupling_strengths)
     low, high = ax.get_ylim()
     # A flat design would otherwise be magnified until rounding showed.

@@ -10,6 +10,7 @@ from qndm_qrng.analysis.estimates import has_paper_bound
 from qndm_qrng.analysis.health.table import Failure
 from qndm_qrng.analysis.trust import model_named
 from qndm_qrng.records.certificate import SUGGESTION, Certificate
+from qndm_qrng.schedules import schedule_named
 from qndm_qrng.theory.design_file import design_from_json
 
 # docs/first-run.md and the first notebook repeat this word for word, and a test holds them to it.
@@ -158,7 +159,7 @@ def _paper_bound(c: Certificate) -> str:
 def _symbols(c: Certificate) -> str:
     entropy = c.entropy
     text = f"H_min {entropy.min_entropy_per_round:.3f}"
-    if c.schedule == "spot-check":
+    if not schedule_named(c.schedule).is_uniform:
         text += " (mean over the whole grid of lambda)"
     text += _paper_bound(c)
     if check := c.modulation:

@@ -6,10 +6,10 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from qndm_qrng import _defaults
+from qndm_qrng.analysis.defaults import resolve
 from qndm_qrng.analysis.forecast import expected_bits
 from qndm_qrng.analysis.trust import MODELS, model_named
 from qndm_qrng.errors import InputError
-from qndm_qrng.records.manifest import Options
 from qndm_qrng.records.plan import Plan
 from qndm_qrng.report import style
 from qndm_qrng.theory.design import check_lambdas
@@ -56,7 +56,7 @@ def plot_bits_against_rounds(
     design: DesignLike = _defaults.DESIGN,
     ax: Axes | None = None,
     *,
-    lambdas: int = _defaults.LAMBDAS,
+    lambdas: int | None = None,
     epsilon: float = _defaults.EPSILON,
 ) -> Axes:
     """The certified bits per round that an ideal device can expect, for each trust model.
@@ -64,7 +64,7 @@ def plot_bits_against_rounds(
     Args:
         design: A `Design`, its name or its file. Models that do not cover it get no curve.
         ax: The Matplotlib axes to draw on; by default those of a new figure.
-        lambdas: L, the number of coupling strengths.
+        lambdas: L, the number of coupling strengths. By default each model has its own.
         epsilon: The total error of the output.
 
     Returns:
@@ -80,12 +80,11 @@ def plot_bits_against_rounds(
         ['paper', 'iid', ...]
     """
     design, ax = load_design(design), style.axes(ax)
-    check_lambdas(design, lambdas)
+    check_lambdas(design, resolve(design, lambdas).lambdas)
     for index, trust in enumerate(MODELS):
-        options = Options(trust, epsilon)
+        _, grid, options = resolve(design, lambdas, trust=trust, epsilon=epsilon)
         try:
-            grid = check_lambdas(design, options.chosen_lambdas(lambdas))
-            model = model_named(trust)(design, grid, options)
+            model = model_named(trust)(design, check_lambdas(design, grid), options)
         except InputError:  # The design is outside this model.
             continue
         shots = np.unique(np.geomspace(max(500 / grid, 1), 5e6 / grid, 33).astype(int)) * 2

@@ -1,7 +1,6 @@
 """A live apparatus: a user's function that performs one round, at a setting chosen just then."""
 
-import os
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -10,14 +9,13 @@ from qndm_qrng._common import show
 from qndm_qrng.errors import BackendError, InputError
 from qndm_qrng.records.block import Block
 from qndm_qrng.records.origin import Origin
-from qndm_qrng.theory import spot_check
+from qndm_qrng.schedules.base import Schedule
 from qndm_qrng.theory.design import Design
 from qndm_qrng.theory.evolution import lambda_grid
 
 # From lambda and the basis to (d1, beta). What it returns is checked in every round.
 RoundFunction: TypeAlias = Callable[[float, str], Any]
 
-_DRAW_BYTES = 4
 _PAIRS = (tuple, list, np.ndarray)
 _BOOLS = frozenset([bool, np.bool_])
 
@@ -25,15 +23,15 @@ _BOOLS = frozenset([bool, np.bool_])
 class Apparatus:
     """Takes blocks of rounds from a function, one call at a time, in the caller's thread."""
 
-    def __init__(self, perform: RoundFunction, design: Design, lambdas: int, schedule: str) -> None:
+    def __init__(
+        self, perform: RoundFunction, design: Design, lambdas: int, schedule: Schedule
+    ) -> None:
         if not callable(perform):
             raise InputError(
                 f"apparatus must be a function of lambda and the basis, not {show(perform)}"
             )
         self.design, self.lambdas = design, lambdas
-        self.origin = Origin(
-            random_schedule=schedule != "fixed", spot_check=schedule == "spot-check"
-        )
+        self.origin = Origin(drawn_schedule=schedule.name if schedule.is_drawn else None)
         self._perform, self._schedule = perform, schedule
         self._arguments = [(lam, basis) for lam in lambda_grid(lambdas).tolist() for basis in "XY"]
         self._outcomes = {
@@ -46,7 +44,7 @@ class Apparatus:
     def block(self, shots: int) -> Block:
         """The next ``shots * L`` rounds. It raises `BackendError` if one fails."""
         settings, outcomes = [], bytearray()
-        for setting in _settings(self._schedule, self.lambdas, shots):
+        for setting in self._schedule.live_settings(self.lambdas, shots):
             settings.append(setting)
             outcomes.append(self._round(setting))
         return Block(np.array(settings, dtype=np.uint16), np.frombuffer(outcomes, np.uint8))
@@ -82,41 +80,3 @@ class Apparatus:
 
     def _failure(self, cause: str) -> BackendError:
         return BackendError(f"in round {self._rounds_begun:,} the apparatus {cause}")
-
-
-def _settings(schedule: str, lambdas: int, shots: int) -> Iterator[int]:
-    """A block's settings, ``2 l + basis``. Each is drawn only when it is asked for."""
-    rounds = shots * lambdas
-    if schedule == "fixed":
-        for setting in range(2 * lambdas):
-            in_x = setting % 2 == 0
-            for _ in range(shots - shots // 2 if in_x else shots // 2):
-                yield setting
-    elif schedule == "random":
-        yield from _draws(range(2 * lambdas), rounds)
-    else:
-        for place, index in enumerate(_draws(_spot_check_tickets(lambdas), rounds)):
-            yield 2 * index + place % 2
-
-
-def _spot_check_tickets(lambdas: int) -> list[int]:
-    """Each l, as often as makes its share of the list exactly its chance.
-
-    Every chance is a whole multiple of ``gamma / (8 L)``, with gamma the check rate.
-    """
-    total = 8 * lambdas / spot_check.CHECK_RATE
-    counts = np.rint(spot_check.lambda_chances(lambdas) * total).astype(int)
-    tickets: list[int] = np.arange(lambdas).repeat(counts).tolist()
-    return tickets
-
-
-def _draws(tickets: Sequence[int], count: int) -> Iterator[int]:
-    """Uniform choices among the tickets. Nothing is buffered, so a device finds nothing to read."""
-    size = len(tickets)
-    # Numbers past the last whole multiple of the size would favour the first tickets.
-    limit = 256**_DRAW_BYTES // size * size
-    for _ in range(count):
-        number = limit
-        while number >= limit:
-            number = int.from_bytes(os.urandom(_DRAW_BYTES))
-        yield tickets[number % size]

@@ -14,10 +14,11 @@ from qiskit_aer.backends.aerbackend import AerBackend
 
 from qndm_qrng import _defaults
 from qndm_qrng._common import log, show
+from qndm_qrng.analysis.defaults import resolve
 from qndm_qrng.analysis.trust import model_named
 from qndm_qrng.circuits.compiler import compile_for_basis, compile_for_device
 from qndm_qrng.errors import InputError
-from qndm_qrng.theory.named import DesignLike, chosen_design
+from qndm_qrng.theory.named import DesignLike
 
 BackendLike: TypeAlias = str | BackendV2
 LEAST_BUSY = "least_busy"
@@ -92,7 +93,7 @@ def find_backend(backend: BackendLike) -> BackendV2 | None:
 
 
 def compile_circuit(
-    design: DesignLike = _defaults.DESIGN,
+    design: DesignLike | None = None,
     backend: BackendLike = _defaults.BACKEND,
     *,
     trust: str = _defaults.TRUST,
@@ -100,7 +101,7 @@ def compile_circuit(
     """The circuit that a run on this backend executes, with the statistics of `build_circuit`.
 
     Args:
-        design: A design, its name or its file.
+        design: A design, its name or its file. By default that of the trust model.
         backend: ``"aer"``, the name of a fake backend, or any Qiskit ``BackendV2``.
         trust: The trust model, since one that does not trust the device needs a circuit of its own.
 
@@ -115,7 +116,7 @@ def compile_circuit(
         >>> qq.compile_circuit("paper", "aer").count_ops()["cz"]
         18
     """
-    design, device = chosen_design(design, trust), find_backend(backend)
+    design, device = resolve(design, trust=trust).design, find_backend(backend)
     guarded = model_named(trust).guards_coupling
     if device is None:
         return compile_for_basis(design, guarded=guarded)

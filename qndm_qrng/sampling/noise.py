@@ -14,7 +14,6 @@ from qiskit.transpiler.passes import ALAPScheduleAnalysis, PadDelay
 from qiskit_aer import AerSimulator
 from qiskit_aer.noise import NoiseModel, ReadoutError, depolarizing_error, pauli_error
 
-from qndm_qrng import _defaults
 from qndm_qrng._common import log, real_number
 from qndm_qrng.circuits.calibration import used_qubits
 from qndm_qrng.circuits.compiler import IDEAL_BASIS
@@ -25,7 +24,7 @@ _MAX_NOISY_QUBITS = 12
 
 
 def simple_noise(
-    depolarising: float = _defaults.NO_NOISE,
+    depolarising: float | None = None,
     dephasing: float = 0.0,
     readout: float = 0.0,
     *,
@@ -34,7 +33,7 @@ def simple_noise(
     """A noise model with three knobs, the same on all qubits.
 
     Args:
-        depolarising: The chance that a two-qubit gate leaves its qubits fully mixed.
+        depolarising: The chance that a two-qubit gate leaves its qubits fully mixed; by default 0.
         dephasing: The chance of a phase flip on each qubit of a two-qubit gate.
         readout: The chance that a measured bit is flipped.
         depolarizing: Qiskit's spelling of ``depolarising``. Give one or the other.
@@ -53,8 +52,10 @@ def simple_noise(
         (True, True)
     """
     if depolarizing is None:
-        depolarising = real_number("depolarising", depolarising, 0, 1)
-    elif isinstance(depolarising, _defaults.DefaultFloat):
+        depolarising = real_number(
+            "depolarising", 0 if depolarising is None else depolarising, 0, 1
+        )
+    elif depolarising is None:
         depolarising = real_number("depolarizing", depolarizing, 0, 1)
     else:
         raise InputError("depolarising and depolarizing are two spellings of one chance; give one")

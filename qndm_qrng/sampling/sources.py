@@ -9,22 +9,23 @@ from typing import TypeAlias
 
 import numpy as np
 from qiskit import QuantumCircuit
-from qiskit.primitives import BaseSamplerV2, StatevectorSampler
+from qiskit.primitives import BaseSamplerV2
 from qiskit.providers import BackendV2
 from qiskit_aer.backends.aerbackend import AerBackend
 from qiskit_aer.noise import NoiseModel
 
 from qndm_qrng import _defaults
 from qndm_qrng._common import Bytes, Ints, checked_seed, show, whole_number
-from qndm_qrng.circuits.calibration import has_errors, summed_error
+from qndm_qrng.circuits.calibration import summed_error
 from qndm_qrng.errors import BackendError, InputError, QndmError
-from qndm_qrng.records.block import Block, Settings
+from qndm_qrng.records.block import Block
 from qndm_qrng.records.origin import Origin
-from qndm_qrng.sampling import backends, capacity, chip, own_sampler, user_noise
+from qndm_qrng.sampling import backends, capacity, chip, noise_choice, own_sampler, user_noise
 from qndm_qrng.sampling.noise import Simulation
 from qndm_qrng.sampling.reading import decode
 from qndm_qrng.sampling.simulators import aer_fast, aer_shots, each_alone
-from qndm_qrng.theory import spot_check
+from qndm_qrng.schedules import schedule_named
+from qndm_qrng.schedules.base import DrawnSchedule, Schedule
 from qndm_qrng.theory.design import Design
 
 SamplerLike: TypeAlias = str | BaseSamplerV2
@@ -76,7 +77,7 @@ class Sampling:
 
 
 def refuse_random_schedule(schedule: str, who: str) -> None:
-    if schedule != "fixed":
+    if schedule_named(schedule).is_drawn:
         raise InputError(
             f"{who} gets all the settings before the first shot and runs each many times, so "
             f"the device could know them; a {schedule} schedule needs a built-in simulator, "
@@ -98,15 +99,21 @@ class Source:
     noise_fingerprint: str | None = None
     summed_error: float | None = None
 
+    @property
+    def schedule(self) -> Schedule:
+        return schedule_named(self.origin.drawn_schedule or "fixed")
+
     def block(self, shots: int, seed: int, index: int) -> Block:
         """Block ``index`` of the run with this seed, with ``shots`` rounds for each lambda."""
         copies, block_seed = self.origin.copy_count, self._block_seed(shots, seed, index)
-        if self.origin.spot_check:
-            return self._spot_checked(shots * self.lambdas, block_seed)
-        if self.origin.random_schedule:
-            return self._in_random_order(shots * self.lambdas // copies, block_seed)
+        if isinstance(self.schedule, DrawnSchedule):
+            settings, outcomes = self.schedule.simulate(
+                self.lambdas, shots * self.lambdas // copies, block_seed, self._one_call
+            )
+            return Block(settings.repeat(copies), outcomes.ravel())
         shots_per_setting = math.ceil(shots / (2 * copies))
-        return self._in_order_taken(self._calls(shots_per_setting, block_seed), shots)
+        calls = self._calls(shots_per_setting, block_seed, np.arange(2 * self.lambdas))
+        return self._in_order_taken(calls, shots)
 
     def _block_seed(self, shots: int, seed: int, index: int) -> np.random.SeedSequence:
         """Runs that share a seed but differ in anything else must not share random numbers.
@@ -117,10 +124,10 @@ class Source:
         # Adding 0 turns -0.0 into 0.0.
         matrices = [(m.round(9) + 0).tolist() for m in (design.initial_state, *design.unitaries)]
         device = [origin.backend, origin.sampler, self.noise_fingerprint]
-        if origin.copy_count > 1 or origin.random_schedule:
-            device.append(repr([origin.copy_count, origin.random_schedule]))
-        if origin.spot_check:
-            device.append("spot-check")
+        if origin.copy_count > 1 or self.schedule.is_drawn:
+            device.append(repr([origin.copy_count, self.schedule.is_drawn]))
+        if origin.drawn_schedule not in {None, "random"}:
+            device.append(origin.drawn_schedule)
         label = repr([index, shots, self.lambdas, matrices, design.a, design.A, design.M, device])
         return np.random.SeedSequence(seed, spawn_key=list(hashlib.sha256(label.encode()).digest()))
 
@@ -138,61 +145,17 @@ class Source:
             missing -= rounds
         return Block.joined(parts)
 
-    def _calls(
-        self, shots: int, seed: np.random.SeedSequence, settings: Ints | None = None
-    ) -> list[Bytes]:
-        if settings is None:
-            settings = np.arange(2 * self.lambdas)
+    def _one_call(self, shots: int, seed: np.random.SeedSequence, settings: Ints) -> Bytes:
+        (grid,) = self._calls(shots, seed, settings)
+        return grid
+
+    def _calls(self, shots: int, seed: np.random.SeedSequence, settings: Ints) -> list[Bytes]:
         try:
             return [decode(self.design, codes) for codes in self.draw(shots, seed, settings)]
         except (QndmError, MemoryError):
             raise
         except Exception as error:  # A sampler may raise anything.
             raise BackendError(f"sampling on {self.origin.backend} failed: {error}") from error
-
-    def _in_random_order(self, shots: int, seed: np.random.SeedSequence) -> Block:
-        """A simulator has no memory, so each shot may take the next outcome of its setting."""
-        choosing, measuring = seed.spawn(2)
-        settings = np.random.default_rng(choosing).integers(
-            2 * self.lambdas, size=shots, dtype="u2"
-        )
-        outcomes = self._outcomes(settings, np.arange(2 * self.lambdas), measuring)
-        return Block(settings.repeat(self.origin.copy_count), outcomes)
-
-    def _spot_checked(self, rounds: int, seed: np.random.SeedSequence) -> Block:
-        """Sample every round at the usual lambda, and then replace the few that drew another.
-
-        Lambdas of equal chance need about equally many shots, so they share a call.
-        """
-        choosing, measuring = seed.spawn(2)
-        chances = spot_check.lambda_chances(self.lambdas)
-        usual = int(chances.argmax())
-        # This inverts the cumulative chances, but searches only where the answer is not the usual.
-        uniform, edges = np.random.default_rng(choosing).random(rounds), chances.cumsum()
-        edges /= edges[-1]
-        checks = np.flatnonzero((uniform < edges[usual - 1]) | (uniform >= edges[usual]))
-        drawn = np.searchsorted(edges, uniform[checks], side="right")
-        settings = np.full(rounds, 2 * usual, dtype=np.uint16)
-        settings[checks] = 2 * drawn
-        settings[1::2] += 1  # Every second round has the basis Y.
-
-        (grid,) = self._calls(rounds // 2, measuring.spawn(1)[0], 2 * usual + np.arange(2))
-        outcomes = np.hstack(list(grid)).ravel()
-        for chance in np.unique(chances[drawn]):
-            places = checks[chances[drawn] == chance]
-            alike = np.flatnonzero(chances.repeat(2) == chance)
-            outcomes[places] = self._outcomes(settings[places], alike, measuring.spawn(1)[0])
-        return Block(settings, outcomes)
-
-    def _outcomes(self, settings: Settings, among: Ints, seed: np.random.SeedSequence) -> Bytes:
-        """The outcomes of shots with these settings, from one call for the settings ``among``."""
-        shots = len(settings)
-        (grid,) = self._calls(int(np.bincount(settings).max()), seed, among)
-        # A shot's turn is the number of earlier shots that had its setting.
-        order = np.argsort(settings, kind="stable")
-        turns = np.empty(shots, dtype=np.intp)
-        turns[order] = np.arange(shots) - np.searchsorted(settings[order], settings[order])
-        return grid[np.searchsorted(among, settings), turns].ravel()
 
 
 def open_source(
@@ -227,7 +190,7 @@ def _open_simulator(
 ) -> Source:
     backend = backends.find_backend(sampling.backend)
     _check_simulator(sampling, backend)
-    device, noise, calibrated = _choose_noise(backend, sampling.noise)
+    device, noise, calibrated = noise_choice.choose_noise(backend, sampling.noise)
     compiled = _compile(design, device, noise, request)
     circuit = compiled.whole
 
@@ -235,16 +198,13 @@ def _open_simulator(
         noise_kind, error = "device", round(summed_error(circuit, device.target), 6)
         simulations = [Simulation.on_device(each, device) for each in compiled.circuits]
     else:
-        noise_kind, error = _noise_kind(noise, circuit), None
-        simulations = _simulations(compiled, noise)
+        noise_kind, error = noise_choice.noise_kind(noise, circuit), None
+        simulations = noise_choice.simulations(compiled, noise)
 
     name = "aer" if device is None else device.name
-    origin = compiled.describe(Origin(True, name, sampling.sampler, noise_kind))
-    origin = replace(
-        origin,
-        random_schedule=sampling.schedule != "fixed",
-        spot_check=sampling.schedule == "spot-check",
-    )
+    drawn = sampling.schedule if schedule_named(sampling.schedule).is_drawn else None
+    origin = Origin(True, name, sampling.sampler, noise_kind, drawn_schedule=drawn)
+    origin = compiled.describe(origin)
     draw = _draw_from(simulations, sampling.sampler, lambdas, origin.copy_count)
     fingerprint = None if noise is None else user_noise.fingerprint(noise)
     return Source(design, lambdas, circuit, origin, draw, fingerprint, error)
@@ -267,41 +227,6 @@ def _check_simulator(sampling: Sampling, backend: BackendV2 | None) -> None:
     is_plain_aer = isinstance(backend, AerBackend) and user_noise.carried_by(backend) is None
     if sampling.noise is not None and not is_plain_aer:
         raise InputError(f"{backend.name} brings its own noise; a noise model goes with aer")
-
-
-def _choose_noise(
-    backend: BackendV2 | None, given: NoiseModel | None
-) -> tuple[BackendV2 | None, NoiseModel | None, bool]:
-    """The device to compile for, the noise model, and whether a calibration gives the noise.
-
-    The device is None for an Aer simulator in which all qubits are connected.
-    """
-    carried = user_noise.carried_by(backend)
-    noise = given or carried
-    if backend is None or (isinstance(backend, AerBackend) and not chip.links_of(backend)):
-        return None, noise, False
-    if carried and user_noise.is_just_the_calibration(carried, backend):
-        return backend, None, True
-    if noise is not None or isinstance(backend, AerBackend):
-        return backend, noise, False
-    return backend, None, has_errors(backend.target)
-
-
-def _noise_kind(noise: NoiseModel | None, circuit: QuantumCircuit) -> str:
-    """What a certificate calls a user's noise model."""
-    return "custom" if noise is not None and user_noise.reaches(noise, circuit) else "none"
-
-
-def _simulations(compiled: chip.Compiled, noise: NoiseModel | None) -> list[Simulation]:
-    """One for each copy. Without noise the copies are alike, and one serves them all."""
-    if noise is None:
-        return [Simulation.of(compiled.circuits[0])]
-    # Off a chip, copies take the simulator's qubits in turn.
-    width = 0 if compiled.links else compiled.circuits[0].num_qubits
-    return [
-        Simulation.of(circuit, noise, shift=index * width)
-        for index, circuit in enumerate(compiled.circuits)
-    ]
 
 
 def _draw_from(simulations: list[Simulation], sampler: str, lambdas: int, copies: int) -> DrawCalls:
@@ -331,7 +256,7 @@ def _open_own_sampler(
     circuit = compiled.whole
 
     name = getattr(setup.backend or named, "name", None)
-    noise_kind = _own_noise_kind(sampler, setup, circuit)
+    noise_kind = noise_choice.own_noise_kind(sampler, setup, circuit)
     origin = compiled.describe(Origin(setup.simulated, name, type(sampler).__name__, noise_kind))
     capacity.check_copies_fit(sampler, setup.backend, circuit, origin.copy_count)
     max_shots = sampling.max_shots
@@ -345,16 +270,3 @@ def _open_own_sampler(
         return capped.sample(circuit, lambdas, shots, origin.copy_count)
 
     return Source(design, lambdas, circuit, origin, draw)
-
-
-def _own_noise_kind(
-    sampler: BaseSamplerV2, setup: own_sampler.Setup, circuit: QuantumCircuit
-) -> str | None:
-    """What a certificate calls the noise of a user's sampler. None if it is unknown."""
-    if setup.noise is not None:
-        return _noise_kind(setup.noise, circuit)
-    if isinstance(sampler, StatevectorSampler) or isinstance(setup.backend, AerBackend):
-        return "none"
-    if backends.is_simulator(setup.backend):
-        return "device" if has_errors(setup.backend.target) else "none"
-    return None

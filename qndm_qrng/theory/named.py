@@ -48,13 +48,6 @@ def load_design(design: DesignLike = _defaults.DESIGN) -> Design:
     return read_design(as_path("design", design))
 
 
-def chosen_design(design: DesignLike, trust: str) -> Design:
-    """The user's design. If they named none, the default depends on the trust model."""
-    if isinstance(design, _defaults.Default):
-        return load_design(_defaults.DESIGN_FOR_TRUST.get(str(trust), design))
-    return load_design(design)
-
-
 def save_design(design: DesignLike, path: StrPath) -> None:
     """Write a design file that `load_design` reads back exactly. It never overwrites.
 

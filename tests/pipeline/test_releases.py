@@ -39,6 +39,8 @@ BEGUN_WITH = {
     "v3-killed-random": "--design fringe --trust semi-device-independent --schedule random "
     "--lambdas 16 --shots 19000 --sampler fast",
 }
+# Their defaults are now None. tests/analysis/test_defaults.py holds them to their old meaning.
+RESOLVED_LATER = {"design", "lambdas", "shots", "trust", "schedule", "job_rounds", "depolarising"}
 # Their shots plainly break the model. The stored verdict stands, but a new one need not agree.
 WRONGLY_CERTIFIED = {"v3-impossible-counts", "v3-read-twice"}
 
@@ -60,9 +62,12 @@ def test_every_released_call_still_fits(release):
     now = surface.callables()
     for name, then in release["callables"].items():
         required = {argument["name"] for argument in then if "default" not in argument}
+        defaults = {argument["name"]: argument.get("default") for argument in then}
         for argument in now[name]:
             if argument["name"] in required:
                 argument.pop("default", None)  # Gaining a default breaks no call.
+            elif argument["name"] in RESOLVED_LATER and argument.get("default") == "None":
+                argument["default"] = defaults.get(argument["name"], "None")
         positional = [argument for argument in then if argument["kind"] != "KEYWORD_ONLY"]
         assert now[name][: len(positional)] == positional, name
         assert all(argument in now[name] for argument in then), name

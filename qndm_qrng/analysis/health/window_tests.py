@@ -17,14 +17,13 @@ from functools import partial
 
 import numpy as np
 
-from qndm_qrng._common import Bools, Floats, Floats32, Ints
+from qndm_qrng._common import Bools, Floats, Floats32, Ints, Settings
 from qndm_qrng.analysis.health import memory_drift, window_lags
 from qndm_qrng.analysis.health.bounds import chance_energy
 from qndm_qrng.analysis.health.order import has_run, unlikeliest_run_nats
 from qndm_qrng.analysis.health.periodic import alternation_shows, excess_power
 from qndm_qrng.analysis.health.prepared import BETA, D1, detector_values
 from qndm_qrng.analysis.health.windows import Windows
-from qndm_qrng.records.block import Settings
 
 _BURST_SHOTS = 512  # The stretch of NIST SP 800-90B's adaptive proportion test.
 _DRIFT_SLICES = 8

@@ -9,12 +9,14 @@ from typing import ClassVar
 
 import numpy as np
 
+from qndm_qrng import _defaults
 from qndm_qrng._common import Bools, Floats, Ints
 from qndm_qrng.analysis.health.monitor import TestedBlock
 from qndm_qrng.analysis.health.table import BLOCK_TESTS, Failure
 from qndm_qrng.errors import InputError
 from qndm_qrng.records.manifest import Options
 from qndm_qrng.records.origin import Origin
+from qndm_qrng.schedules import schedule_named
 from qndm_qrng.theory.design import Design
 
 
@@ -31,6 +33,8 @@ class TrustModel(ABC):
         takes_eta: Whether it has a tolerance for a noisy device.
         health_tests: The tests to run, and what it costs when a block fails each.
         least_stream_rounds: The smallest block that repays its costs.
+        default_design: The design, if the user leaves it out.
+        default_schedule: The schedule, likewise.
     """
 
     trusts: ClassVar[str]
@@ -40,11 +44,14 @@ class TrustModel(ABC):
     takes_eta: ClassVar[bool] = False
     health_tests: ClassVar[Mapping[str, Failure]] = dict.fromkeys(BLOCK_TESTS, Failure.REFUSES_RUN)
     least_stream_rounds: ClassVar[int] = 60_000
+    default_design: ClassVar[str] = _defaults.DESIGN
+    default_schedule: ClassVar[str] = _defaults.SCHEDULE
 
     def __init__(self, design: Design, lambdas: int, options: Options) -> None:
         if options.eta and not self.takes_eta:
             raise InputError("eta applies only to the trust model source-independent")
         self.design, self.lambdas, self.options = design, lambdas, options
+        self.schedule = schedule_named(options.schedule)
 
     @classmethod
     @abstractmethod

@@ -22,7 +22,7 @@ from qndm_qrng.errors import InputError
 from qndm_qrng.records.block import BLOCK_ROUNDS
 from qndm_qrng.records.manifest import Options
 from qndm_qrng.records.origin import Origin
-from qndm_qrng.theory import spot_check
+from qndm_qrng.schedules import spot_check
 from qndm_qrng.theory.design import Design
 from qndm_qrng.theory.evolution import beta_probabilities
 
@@ -55,6 +55,8 @@ class Model(CountingModel):
         "predictability": Failure.REFUSES_RUN,
     }
     least_stream_rounds = BLOCK_ROUNDS
+    default_design = "fringe"
+    default_schedule = "spot-check"
 
     def __init__(self, design: Design, lambdas: int, options: Options) -> None:
         super().__init__(design, lambdas, options)
@@ -64,7 +66,7 @@ class Model(CountingModel):
                 f"differs too little between lambda = 0 and pi/2, so even an ideal device would "
                 f"lose {lost:.0%} of the tests; use the design fringe"
             )
-        if options.schedule != "spot-check":
+        if self.schedule is not spot_check.SCHEDULE:
             raise InputError(
                 f"the trust model {options.trust} needs tests at places that the device cannot "
                 f"foresee, at known rates, and the schedule {options.schedule} lacks them; use "

@@ -32,6 +32,7 @@ Shares = tuple[tuple[float, ...], ...]
 _AIMS = (0.98, 0.9, 0.75, 0.5)
 _POWER_SCALE = 2.2
 
+# The schedules that the proof covers, each with its assumption.
 _SCHEDULES = {
     "random": "Lambda and the basis are drawn afresh for each round, uniformly, independently "
     "and unknown to the device, which may then have any memory. They take more random bits than "
@@ -82,7 +83,7 @@ class Model(CountingModel):
         return rate
 
     def assumptions(self) -> list[str]:
-        memory = [LATER_RUNS] if self.options.schedule == "random" else []
+        memory = [LATER_RUNS] if self.schedule.is_drawn else []
         return [
             "Lambda reaches D2 only through the couplings exp(-i lambda a Z) before the last, in "
             "which a has only the design's eigenvalues, on every state. Once the last coupling "
@@ -109,7 +110,7 @@ class Model(CountingModel):
 
     def _shares(self, counts: Ints) -> Shares:
         """Each way in which the device may find lambda to be distributed."""
-        if self.options.schedule == "random":
+        if self.schedule.is_drawn:
             uniform = tuple(1 / self.lambdas for _ in range(self.lambdas))
             return (uniform,)
         # The device may know the basis, and that may give lambda away.

@@ -12,23 +12,23 @@ from numpy.typing import ArrayLike, DTypeLike, NDArray
 from qndm_qrng import _defaults
 from qndm_qrng._common import Floats, Json, StrPath, divide_up, log, show, whole_number
 from qndm_qrng.analysis.certifier import Certifier
+from qndm_qrng.analysis.defaults import resolve
 from qndm_qrng.errors import InputError
 from qndm_qrng.extraction import numbers
 from qndm_qrng.pipeline.generator.arrays import MAX_REQUEST, Shape, checked_shape, integer_array
 from qndm_qrng.pipeline.generator.pool import Pool, Supply
 from qndm_qrng.pipeline.generator.stream import LiveSupply, StreamSeeds
 from qndm_qrng.pipeline.ledger import RunSupply
-from qndm_qrng.pipeline.request import admit, checked_copies, chosen_trust, model_for
+from qndm_qrng.pipeline.request import admit, checked_copies, model_for
 from qndm_qrng.pipeline.result import Result, open_run
 from qndm_qrng.records.block import BLOCK_ROUNDS
-from qndm_qrng.records.manifest import Options
 from qndm_qrng.records.origin import Origin
 from qndm_qrng.sampling.apparatus import Apparatus, RoundFunction
 from qndm_qrng.sampling.backends import BackendLike
 from qndm_qrng.sampling.chip import CircuitRequest
 from qndm_qrng.sampling.sources import SamplerLike, Sampling, Source, open_source
 from qndm_qrng.theory.design import check_lambdas
-from qndm_qrng.theory.named import DesignLike, chosen_design
+from qndm_qrng.theory.named import DesignLike
 
 if TYPE_CHECKING:
     from qiskit_aer.noise import NoiseModel
@@ -47,8 +47,8 @@ class QuantumRandom(random.Random):
     unless it has an ``apparatus``.
 
     Args:
-        design: A `Design`, its name or its file.
-        lambdas: L, the number of coupling strengths.
+        design: A `Design`, its name or its file; by default that of the trust model.
+        lambdas: L, the number of coupling strengths; by default 30, or that of the schedule.
         backend: ``"aer"``, a fake such as ``"fake_fez"``, or a Qiskit ``BackendV2``. For bits
             from IBM, call `run` and then `from_run`.
         sampler: ``"shots"``, ``"fast"``, or a ``BaseSamplerV2`` that runs on ``backend``.
@@ -83,20 +83,20 @@ class QuantumRandom(random.Random):
 
     def __init__(
         self,
-        design: DesignLike = _defaults.DESIGN,
+        design: DesignLike | None = None,
         *,
-        lambdas: int = _defaults.LAMBDAS,
+        lambdas: int | None = None,
         backend: BackendLike = _defaults.BACKEND,
         sampler: SamplerLike = _defaults.SAMPLER,
         noise: "NoiseModel | None" = None,
-        trust: str = _defaults.TRUST,
+        trust: str | None = None,
         epsilon: float = _defaults.EPSILON,
         eta: float = 0.0,
         seed: int | None = None,
         extractor_seed: StrPath | None = None,
         on_certificate: Callable[[Json], object] | None = None,
         copies: int | str = 1,
-        schedule: str = _defaults.SCHEDULE,
+        schedule: str | None = None,
         max_shots: int | None = None,
         apparatus: RoundFunction | None = None,
     ) -> None:
@@ -106,9 +106,11 @@ class QuantumRandom(random.Random):
                 "to repeat a simulation, pass seed=, as in QuantumRandom(seed=42)"
             )
         copies = checked_copies(copies)
-        options = Options(chosen_trust(trust, copies), epsilon, eta, schedule)
-        design = chosen_design(design, trust)
-        lambdas = check_lambdas(design, options.chosen_lambdas(lambdas))
+        choices = resolve(
+            design, lambdas, trust=trust, epsilon=epsilon, eta=eta, schedule=schedule, copies=copies
+        )
+        design, options = choices.design, choices.options
+        lambdas = check_lambdas(design, choices.lambdas)
         sampling = Sampling(backend, sampler, noise, seed, options.schedule, max_shots)
         if apparatus is not None:
             sampling.refuse_beside_apparatus(copies)
@@ -118,7 +120,7 @@ class QuantumRandom(random.Random):
             wanted = CircuitRequest(copies, guarded=model.guards_coupling)
             source = open_source(design, lambdas, sampling, wanted)
         else:
-            source = Apparatus(apparatus, design, lambdas, options.schedule)
+            source = Apparatus(apparatus, design, lambdas, model.schedule)
         simulation_seed = sampling.simulation_seed()
         # Rounding to whole shots can take a block a little past its usual size.
         largest_block = BLOCK_ROUNDS + 3 * lambdas * source.origin.copy_count

@@ -120,10 +120,7 @@ class LiveSupply:
         if witness < 0:
             share = share_of(index)
             threshold = split_epsilon(model, share).witness / copies
-            for_each_copy = shots_needed(
-                design, lambdas, witness, threshold, _MISS * share, model.options.schedule
-            )
-            shots = max(shots, copies * for_each_copy)
+            shots = max(shots, copies * shots_needed(model, witness, threshold, _MISS * share))
         if index == 0 and shots * lambdas > _MOST_ROUNDS:
             raise InputError(
                 f"the negativity of {design.name} is too small for a stream: a run would "

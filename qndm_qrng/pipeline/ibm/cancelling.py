@@ -95,4 +95,4 @@ def shorten(folder: RunFolder, details: IbmDetails) -> None:
         ibm=replace(details, given_up=tuple(missing)),
     )
     shortened.check_against(folder.plan)
-    folder.rewrite_manifest(shortened)
+    folder.write_manifest(shortened)

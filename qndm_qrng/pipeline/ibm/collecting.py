@@ -9,7 +9,7 @@ from qndm_qrng.ibm import cost
 from qndm_qrng.ibm.client import Client
 from qndm_qrng.ibm.fetching import fetch
 from qndm_qrng.ibm.jobs import Jobs, details_of
-from qndm_qrng.pipeline import conclude
+from qndm_qrng.pipeline import advice, conclude
 from qndm_qrng.pipeline.ibm.cancelling import give_up_the_rest
 from qndm_qrng.pipeline.ibm.resubmitting import Resubmission
 from qndm_qrng.pipeline.ibm.waiting import until_finished
@@ -81,7 +81,7 @@ def collect(
                 resubmission.pay(jobs)
             return jobs
 
-    with conclude.resumable(folder):
+    with advice.resumable(folder):
         return until_finished(take_turn, wait)
 
 

@@ -28,7 +28,7 @@ class Submission:
     account: Any = None
     estimate_only: bool = False
     max_qpu_seconds: float | None = None
-    job_rounds: int = _defaults.JOB_ROUNDS
+    job_rounds: int | None = None
     dynamical_decoupling: bool = False
     fractional_gates: bool = False
     rep_delay: float | None = None
@@ -70,7 +70,7 @@ def compile_run(request: Request, submission: Submission, device: Any) -> Compil
 
 def suggest_copies(request: Request, run: CompiledRun) -> None:
     """Say what the whole chip would cost, for a run of one copy."""
-    plan, options = request.plan, Options(_defaults.TRUST_FOR_COPIES, request.options.epsilon)
+    plan, options = request.plan, Options(_defaults.TRUST_FOR_COPIES, request.model.options.epsilon)
     try:
         copies = len(chip.place(plan.design, run.device, chip.CircuitRequest("max")))
     except InputError:
@@ -81,7 +81,7 @@ def suggest_copies(request: Request, run: CompiledRun) -> None:
         plan = replace(
             plan, shots=max(plan.shots, 2 * shots_for_copies(model, copies)), copies=copies
         )
-        parts = cost.split(plan, _defaults.JOB_ROUNDS, run.circuit, run.device, run.rep_delay)
+        parts = cost.split(plan, None, run.circuit, run.device, run.rep_delay)
         log.warning(
             "with --copies max, %d copies would take K = %s in about %d QPU seconds",
             copies,

@@ -5,33 +5,32 @@ from typing import Any
 
 from qndm_qrng import _defaults
 from qndm_qrng._common import Json, StrPath, log, whole_number
+from qndm_qrng.analysis.defaults import resolve
 from qndm_qrng.circuits.calibration import used_qubits
 from qndm_qrng.extraction.extractor import make_seed
 from qndm_qrng.ibm import cost, sending
 from qndm_qrng.ibm.jobs import Jobs
 from qndm_qrng.ibm.parts import DONE, PENDING
 from qndm_qrng.ibm.quota import check_quota
-from qndm_qrng.pipeline import conclude
+from qndm_qrng.pipeline import advice, starting
 from qndm_qrng.pipeline.ibm.choosing import choose
 from qndm_qrng.pipeline.ibm.compiling import CompiledRun, Submission, suggest_copies
 from qndm_qrng.pipeline.ibm.recording import circuit_files, ibm_details
-from qndm_qrng.pipeline.request import Request, admit, chosen_trust, describe_run
+from qndm_qrng.pipeline.request import Request, admit, describe_run
 from qndm_qrng.records.block import BLOCK_ROUNDS
 from qndm_qrng.records.folder import RunFolder, new_folder_name
-from qndm_qrng.records.manifest import Options
-from qndm_qrng.records.plan import Plan
 from qndm_qrng.sampling import backends
 from qndm_qrng.sampling.sources import refuse_random_schedule
-from qndm_qrng.theory.named import DesignLike, chosen_design
+from qndm_qrng.theory.named import DesignLike
 
 
 def submit(
-    design: DesignLike = _defaults.DESIGN,
+    design: DesignLike | None = None,
     *,
     backend: backends.BackendLike = backends.LEAST_BUSY,
-    lambdas: int = _defaults.LAMBDAS,
-    shots: int = _defaults.SHOTS,
-    trust: str = _defaults.TRUST,
+    lambdas: int | None = None,
+    shots: int | None = None,
+    trust: str | None = None,
     epsilon: float = _defaults.EPSILON,
     eta: float = 0.0,
     extractor_seed: StrPath | None = None,
@@ -39,23 +38,23 @@ def submit(
     account: Any = None,
     estimate_only: bool = False,
     max_qpu_seconds: float | None = None,
-    job_rounds: int = _defaults.JOB_ROUNDS,
+    job_rounds: int | None = None,
     dynamical_decoupling: bool = False,
     fractional_gates: bool = False,
     copies: int | str = 1,
     rep_delay: float | None = None,
     force: bool = False,
-    schedule: str = _defaults.SCHEDULE,
+    schedule: str | None = None,
 ) -> Json:
     """Send a run to IBM Quantum and return at once. `collect` finishes it.
 
     Args:
-        design: A `Design`, its name or its file.
+        design: A `Design`, its name or its file; by default that of the trust model.
         backend: An IBM name, ``"least_busy"`` or an ``IBMBackend``, which brings its own
             instance and calibration. For an estimate, also a fake. ``"least_busy"`` chooses
             among the devices that cost about the least.
-        lambdas: L, the number of coupling strengths.
-        shots: K, the rounds at each lambda, both bases together.
+        lambdas: L, the number of coupling strengths; by default 30, or that of the schedule.
+        shots: K, the rounds at each lambda, both bases together; by default 10,000.
         trust: The trust model, as for `run`.
         epsilon: The total error of the output.
         eta: For ``"source-independent"``: the chance that the device misbehaves in a round.
@@ -93,15 +92,18 @@ def submit(
         >>> estimate["qpu_seconds"] > 0
         True
     """
-    options = Options(chosen_trust(trust, copies), epsilon, eta, schedule)
-    plan = Plan(chosen_design(design, trust), options.chosen_lambdas(lambdas), shots)
-    request = Request(plan, options, copies, extractor_seed, out)
+    choices = resolve(
+        design, lambdas, trust=trust, epsilon=epsilon, eta=eta, schedule=schedule, copies=copies
+    )
+    request = Request(choices, shots, copies, extractor_seed, out)
+    if job_rounds is not None:
+        job_rounds = whole_number("job_rounds", job_rounds, BLOCK_ROUNDS, cost.MOST_EXECUTIONS)
     submission = Submission(
         backend=backend,
         account=account,
         estimate_only=estimate_only,
         max_qpu_seconds=cost.checked_cap(max_qpu_seconds),
-        job_rounds=_checked_job_rounds(job_rounds),
+        job_rounds=job_rounds,
         dynamical_decoupling=bool(dynamical_decoupling),
         fractional_gates=bool(fractional_gates),
         rep_delay=rep_delay,
@@ -110,19 +112,13 @@ def submit(
     return send(request, submission)
 
 
-def _checked_job_rounds(job_rounds: int) -> int:
-    if job_rounds is _defaults.JOB_ROUNDS:
-        return job_rounds  # Its type says that the user left it out.
-    return whole_number("job_rounds", job_rounds, BLOCK_ROUNDS, _defaults.JOB_ROUNDS)
-
-
 def send(request: Request, submission: Submission) -> Json:
     """Compile a run, say what it costs and should give, and then record it and pay for it."""
     model = request.model
-    refuse_random_schedule(request.options.schedule, "IBM's service")
+    refuse_random_schedule(model.options.schedule, "IBM's service")
     folder = RunFolder(new_folder_name() if request.out is None else request.out)
     if not submission.estimate_only:
-        folder.check_unused()
+        starting.check_unused(folder)
     client, run = choose(request, submission)
     plan, device = run.plan, run.device
     if plan.copies == 1 and plan.shots != request.plan.shots:
@@ -144,8 +140,8 @@ def send(request: Request, submission: Submission) -> Json:
         describe_run(model, plan.block_count, run.origin), shots=plan.shots, ibm=details
     )
     files = circuit_files(run.circuit)
-    with folder.locked(), conclude.resumable(folder):
-        folder.start(manifest, extractor_seed, files)
+    with folder.locked(), advice.resumable(folder):
+        starting.start(folder, manifest, extractor_seed, files)
         log.warning("the run is recorded in %s", folder.path)
         jobs = Jobs(folder, details, client)
         sending.send(jobs, device, run.circuit, list(zip(jobs.parts, limits, strict=True)))

@@ -4,22 +4,22 @@ from dataclasses import dataclass, replace
 
 from qndm_qrng import _defaults
 from qndm_qrng._common import Json, StrPath, as_path, log
-from qndm_qrng.analysis.schedule import declared_fault
+from qndm_qrng.analysis.defaults import resolve
 from qndm_qrng.analysis.trust import model_named
 from qndm_qrng.analysis.trust.base import TrustModel
 from qndm_qrng.errors import InputError
 from qndm_qrng.extraction.extractor import make_seed
-from qndm_qrng.pipeline import conclude
+from qndm_qrng.pipeline import advice, conclude, starting
 from qndm_qrng.pipeline.claims import copy_claim
 from qndm_qrng.pipeline.family import Family
-from qndm_qrng.pipeline.request import admit, chosen_trust, describe_run, model_for
+from qndm_qrng.pipeline.request import admit, describe_run, model_for
 from qndm_qrng.pipeline.result import Result, certificate_of, folder_of
 from qndm_qrng.records import legacy
 from qndm_qrng.records.csv_reader import read_csv
 from qndm_qrng.records.folder import BITS, RunFolder
 from qndm_qrng.records.manifest import Manifest, Options
-from qndm_qrng.records.record import ShotRecord, in_order_taken
-from qndm_qrng.theory.named import DesignLike, chosen_design, load_design
+from qndm_qrng.records.record import ShotRecord, declared_fault, in_order_taken
+from qndm_qrng.theory.named import DesignLike, load_design
 
 
 def read_shots(path: StrPath, design: DesignLike | None = None) -> ShotRecord:
@@ -45,7 +45,7 @@ def read_shots(path: StrPath, design: DesignLike | None = None) -> ShotRecord:
     path = as_path("the shots", path)
     if not path.is_dir():
         return read_csv(path, load_design(design or _defaults.DESIGN))
-    folder = RunFolder(path)
+    folder = advice.finished_folder(path)
     folder.check_intact(folder.inputs())
     return _with_design(folder.record(), design)
 
@@ -106,7 +106,7 @@ def analyze(
     """
     folder = None if out is None else RunFolder(out)
     if folder is not None and not folder.unfinished:
-        folder.check_unused()
+        starting.check_unused(folder)
     source = _open_for_analysis(shots, design, trust)
     options = _overridden(source.options, trust=trust, epsilon=epsilon, eta=eta, schedule=schedule)
     record = source.record
@@ -128,13 +128,13 @@ def analyze(
     family.remember()
     if folder is None:
         return conclude.conclude_in_memory(record, model, seed, progress)
-    with folder.locked(), conclude.resumable(folder):
+    with folder.locked(), advice.resumable(folder):
         manifest = _describe_analysis(model, record, source, family.add(folder))
         if source.folder is None:
             # Never continued: nothing would show that it was begun with these shots.
-            folder.start(manifest, seed, {})
+            starting.start(folder, manifest, seed, {})
         else:
-            folder.start_or_continue(manifest, seed, {}, own_seed=not is_fresh)
+            starting.start_or_continue(folder, manifest, seed, {}, own_seed=not is_fresh)
         copy_claim(family, folder)  # Before the shots, so that no kill can leave them without it.
         for index, block in enumerate(record.blocks):
             folder.write_block(index, block)
@@ -162,17 +162,18 @@ def _open_for_analysis(
         entropy = certificate.entropy
         options = Options(entropy.trust, certificate.epsilon, entropy.eta, certificate.schedule)
         return _SourceRun(_with_design(shots.record, design), options)
-    trust = _defaults.TRUST if trust is None else trust
     if isinstance(shots, ShotRecord):
         record = _with_design(shots, design)
     elif as_path("the shots", shots).is_dir():
         record, folder = read_shots(shots, design), RunFolder(shots)
         return _SourceRun(record, folder.manifest.analysis, folder)
     else:
-        record = read_shots(shots, chosen_design(design or _defaults.DESIGN, trust))
-    schedule = "spot-check" if record.origin.spot_check else _defaults.SCHEDULE
-    options = Options(chosen_trust(trust, record.origin.copy_count), schedule=schedule)
-    return _SourceRun(record, options)
+        record = read_shots(shots, resolve(design or None, trust=trust).design)
+    origin = record.origin
+    choices = resolve(
+        record.design, trust=trust, schedule=origin.drawn_schedule, copies=origin.copy_count
+    )
+    return _SourceRun(record, choices.options)
 
 
 def _choose_seed(

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from qndm_qrng._progress import track
 from qndm_qrng.extraction.extractor import make_seed
-from qndm_qrng.pipeline import conclude
+from qndm_qrng.pipeline import advice, conclude, starting
 from qndm_qrng.pipeline.request import Request, admit, describe_run
 from qndm_qrng.pipeline.result import Result
 from qndm_qrng.records.folder import RunFolder
@@ -14,7 +14,7 @@ from qndm_qrng.sampling.apparatus import Apparatus, RoundFunction
 
 def run_live(request: Request, perform: RoundFunction, progress: bool) -> Result:
     plan, model = request.plan, request.model
-    apparatus = Apparatus(perform, plan.design, plan.lambdas, request.options.schedule)
+    apparatus = Apparatus(perform, plan.design, plan.lambdas, model.schedule)
     own_seed = None
     if request.extractor_seed is not None:  # Read now, so that a bad file costs no rounds.
         own_seed = make_seed(plan.design, plan.largest_block, request.extractor_seed)
@@ -31,11 +31,11 @@ def run_live(request: Request, perform: RoundFunction, progress: bool) -> Result
         return conclude.conclude_in_memory(record, model, final_seed(), progress)
 
     folder = RunFolder(request.out)
-    folder.check_unused()  # Before the lock, which would leave a file in someone else's folder.
+    starting.check_unused(folder)  # Before the lock, which would leave a file in it.
     manifest = replace(describe_run(model, plan.block_count, apparatus.origin), shots=plan.shots)
-    with folder.locked(), conclude.resumable(folder):
-        folder.start_without_seed(manifest)
+    with folder.locked(), advice.resumable(folder):
+        starting.start(folder, manifest, None, {})
         for index, block in enumerate(blocks):
             folder.write_block(index, block)
-        folder.add_seed(final_seed())
+        starting.add_seed(folder, folder.manifest, final_seed())
         return conclude.conclude_folder(folder, progress)

@@ -10,41 +10,41 @@ from qiskit_aer.noise import NoiseModel
 from qndm_qrng import _defaults
 from qndm_qrng._common import StrPath
 from qndm_qrng._parallel import map_ahead
+from qndm_qrng.analysis.defaults import resolve
 from qndm_qrng.analysis.forecast import least_kept
 from qndm_qrng.analysis.trust.base import TrustModel
 from qndm_qrng.errors import InputError
 from qndm_qrng.extraction.extractor import make_seed
-from qndm_qrng.pipeline import conclude
+from qndm_qrng.pipeline import advice, conclude, starting
 from qndm_qrng.pipeline.ibm.collecting import collect
 from qndm_qrng.pipeline.ibm.compiling import Submission
 from qndm_qrng.pipeline.ibm.submitting import send
-from qndm_qrng.pipeline.request import Request, admit, chosen_shots, chosen_trust, describe_run
+from qndm_qrng.pipeline.request import Request, admit, describe_run
 from qndm_qrng.pipeline.result import Result, reopen
 from qndm_qrng.pipeline.runs.continuing import as_begun, same_apparatus
 from qndm_qrng.pipeline.runs.live import run_live
 from qndm_qrng.records.block import Block
 from qndm_qrng.records.folder import CIRCUIT, MANIFEST, RunFolder, block_name
-from qndm_qrng.records.manifest import Options
 from qndm_qrng.records.plan import Plan
 from qndm_qrng.records.record import ShotRecord
 from qndm_qrng.sampling.apparatus import RoundFunction
 from qndm_qrng.sampling.backends import BackendLike, is_remote
 from qndm_qrng.sampling.chip import CircuitRequest
 from qndm_qrng.sampling.sources import SamplerLike, Sampling, Source, open_source
-from qndm_qrng.theory.named import DesignLike, chosen_design
+from qndm_qrng.theory.named import DesignLike
 
 MAX_ROUNDS_IN_MEMORY = 10**9
 
 
 def run(
-    design: DesignLike = _defaults.DESIGN,
+    design: DesignLike | None = None,
     *,
-    lambdas: int = _defaults.LAMBDAS,
-    shots: int = _defaults.SHOTS,
+    lambdas: int | None = None,
+    shots: int | None = None,
     backend: BackendLike = _defaults.BACKEND,
     sampler: SamplerLike = _defaults.SAMPLER,
     noise: NoiseModel | None = None,
-    trust: str = _defaults.TRUST,
+    trust: str | None = None,
     epsilon: float = _defaults.EPSILON,
     eta: float = 0.0,
     seed: int | None = None,
@@ -52,25 +52,25 @@ def run(
     out: StrPath | None = None,
     progress: bool = False,
     copies: int | str = 1,
-    schedule: str = _defaults.SCHEDULE,
+    schedule: str | None = None,
     max_shots: int | None = None,
     apparatus: RoundFunction | None = None,
 ) -> Result:
     """Sample, certify and extract. A run that fails its tests returns a result with no bits.
 
     Args:
-        design: A `Design`, its name or its file.
-        lambdas: L, the number of coupling strengths.
-        shots: K, the rounds at each lambda, both bases together. Left out under
-            ``"spot-check"``, it is raised to what the witness needs.
+        design: A `Design`, its name or its file; by default that of the trust model.
+        lambdas: L, the number of coupling strengths; by default 30, or that of the schedule.
+        shots: K, the rounds at each lambda, both bases together. By default 10,000, or more if
+            ``"spot-check"`` needs that for the witness.
         backend: ``"aer"`` or ``"aer_simulator"``, a fake such as ``"fake_fez"``, or a Qiskit
             ``BackendV2``. An IBM backend means `submit` and then `collect`, waiting.
         sampler: ``"shots"`` takes each shot in Aer, and ``"fast"`` draws them from Aer's exact
             probabilities. Or pass a ``BaseSamplerV2`` that runs on ``backend``.
         noise: An Aer noise model, for the backend ``"aer"``.
         trust: ``"paper"``, ``"iid"``, ``"hardware"``, ``"source-independent"``,
-            ``"semi-device-independent"`` or ``"quantum-adversary"``. With several copies the
-            default is ``"hardware"``. Under ``"quantum-adversary"`` the design defaults to
+            ``"semi-device-independent"`` or ``"quantum-adversary"``. The default is the first, or
+            ``"hardware"`` with several copies. Under ``"quantum-adversary"`` the design defaults to
             ``"fringe"``, and the schedule to ``"spot-check"``.
         epsilon: The total error of the output.
         eta: For ``"source-independent"``: the chance that the device misbehaves in a round.
@@ -80,8 +80,8 @@ def run(
             unfinished, that run is continued.
         progress: Show a progress bar on standard error.
         copies: Copies of the circuit side by side on the chip, or ``"max"``. They share K.
-        schedule: ``"fixed"``, or on a simulator ``"random"``: a fresh setting for each round.
-            ``"spot-check"`` draws them too, but nearly always lambda = pi/4. L then defaults to 24.
+        schedule: ``"fixed"`` (default), or on a simulator ``"random"``: a fresh setting for
+            each round. ``"spot-check"`` draws them too, but nearly always pi/4, with L = 24.
         max_shots: For your own sampler: the most shots that it takes in one call.
         apparatus: A function that performs one round, in place of a backend. It gets lambda in
             radians and ``"X"`` or ``"Y"``, and returns ``(d1, beta)``, with beta None for leakage
@@ -102,14 +102,13 @@ def run(
         >>> qq.run("classical", lambdas=9, shots=2000, seed=1).certified  # No interference.
         False
     """
-    options = Options(chosen_trust(trust, copies), epsilon, eta, schedule)
-    design, lambdas = chosen_design(design, trust), options.chosen_lambdas(lambdas)
-    plan = Plan(design, lambdas, chosen_shots(shots, design, lambdas, options))
-    sampling = Sampling(backend, sampler, noise, seed, options.schedule, max_shots)
+    choices = resolve(
+        design, lambdas, trust=trust, epsilon=epsilon, eta=eta, schedule=schedule, copies=copies
+    )
+    request = Request(choices, shots, copies, extractor_seed, out)
+    sampling = Sampling(backend, sampler, noise, seed, choices.options.schedule, max_shots)
     if apparatus is not None:
         sampling.refuse_beside_apparatus(copies)
-    request = Request(plan, options, copies, extractor_seed, out)
-    if apparatus is not None:
         _check_fits_in_memory(request)
         return run_live(request, apparatus, progress)
     if is_remote(backend) and isinstance(sampler, str):
@@ -130,7 +129,7 @@ def _sample(request: Request, sampling: Sampling, progress: bool) -> Result:
     folder = None if request.out is None else RunFolder(request.out)
     _check_fits_in_memory(request)
     if folder is not None and not folder.unfinished:
-        folder.check_unused()
+        starting.check_unused(folder)
     source = open_source(plan.design, plan.lambdas, sampling, _circuit_request(request, folder))
     simulation_seed = sampling.simulation_seed()
     plan = replace(plan, copies=source.origin.copy_count)
@@ -154,9 +153,9 @@ def _sample(request: Request, sampling: Sampling, progress: bool) -> Result:
         summed_error=source.summed_error,
     )
     circuits = {CIRCUIT: qasm3.dumps(source.circuit).encode()}
-    with folder.locked(), conclude.resumable(folder):
+    with folder.locked(), advice.resumable(folder):
         own_seed = request.extractor_seed is not None
-        folder.start_or_continue(manifest, extractor_seed, circuits, own_seed=own_seed)
+        starting.start_or_continue(folder, manifest, extractor_seed, circuits, own_seed=own_seed)
         return _run_in_folder(folder, as_begun(folder, source, sampling), progress)
 
 
@@ -198,19 +197,21 @@ def resume(path: StrPath, *, progress: bool = False) -> Result:
     """
     folder = RunFolder(path)
     manifest, origin = folder.manifest, folder.manifest.origin
-    with folder.locked(), conclude.resumable(folder):
+    with folder.locked(), advice.resumable(folder):
         if folder.finished:
             return reopen(folder)
-        if folder.awaits_seed:
-            raise InputError(f"{path} cannot be resumed: {folder.how_to_continue()}")
+        if advice.awaits_seed(folder):
+            raise InputError(f"{path} cannot be resumed: {advice.how_to_continue(folder)}")
         if manifest.ibm:
-            raise InputError(f"{path} was sent to IBM; {folder.how_to_continue()}")
+            raise InputError(f"{path} was sent to IBM; {advice.how_to_continue(folder)}")
         if folder.has_all_inputs():
             return conclude.conclude_folder(folder, progress)
         if manifest.shots is None and manifest.source is None:
             raise InputError(f"{path} lacks some of its shots; analyse them into a new folder")
-        if folder.needs_its_noise_model:
-            raise InputError(f"{path} does not hold its noise model; {folder.how_to_continue()}")
+        if advice.needs_its_noise_model(folder):
+            raise InputError(
+                f"{path} does not hold its noise model; {advice.how_to_continue(folder)}"
+            )
         if manifest.simulation_seed is None:
             raise InputError(
                 f"{path} alone cannot say how to get the missing shots; repeat the call or "

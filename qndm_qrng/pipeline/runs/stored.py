@@ -12,7 +12,7 @@ from qndm_qrng._common import Json, StrPath, log, one_of
 from qndm_qrng._files import naming
 from qndm_qrng.analysis.certifier import Certifier
 from qndm_qrng.errors import InputError
-from qndm_qrng.pipeline import conclude
+from qndm_qrng.pipeline import advice, conclude
 from qndm_qrng.pipeline.result import certificate_of, open_run
 from qndm_qrng.records import export as formats
 from qndm_qrng.records import legacy
@@ -40,7 +40,7 @@ def verify(path: StrPath, *, progress: bool = False) -> list[str]:
         >>> qq.verify("runs/first")
         []
     """
-    folder = RunFolder(path)
+    folder = advice.finished_folder(path)
     differences = [str(error) for error in folder.damage()]
     try:
         record = folder.record()

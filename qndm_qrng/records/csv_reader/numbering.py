@@ -6,8 +6,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from qndm_qrng._common import Bytes, Floats, Ints, show
-from qndm_qrng.records.block import Settings
+from qndm_qrng._common import Bytes, Floats, Ints, Settings, show
 from qndm_qrng.records.csv_reader.cells import Cells
 from qndm_qrng.records.csv_reader.layout import Layout
 from qndm_qrng.records.spellings import number

@@ -6,18 +6,16 @@ most, for any number of rounds: none rests on an approximation.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import ArrayLike
-from scipy import fft
 from scipy.special import bdtr, bdtrc, rel_entr
 
-from qndm_qrng._common import Bools, Ints
-from qndm_qrng.records.block import Block
-from qndm_qrng.theory import spot_check
+from qndm_qrng._common import Bools, Floats, Ints, Settings
+from qndm_qrng.schedules.base import lagged_sums
 
 FALSE_ALARM = 1e-9  # For a whole record.
 _CHECKS_PER_BLOCK = 5
@@ -33,32 +31,46 @@ class _Kind(NamedTuple):
     chance: float
 
 
-def first_fault(blocks: Sequence[Block], lambdas: int) -> str | None:
+def kinds_of_round(
+    chances: Floats, generating: Bools, near_end: Bools, far_end: Bools
+) -> list[_Kind]:
+    """All four arguments are by lambda. The tests come first, and then those of each end."""
+    masks = {
+        "are tests": near_end | far_end,
+        "test the end lambda = 0": near_end,
+        "test the end lambda = pi/2": far_end,
+        "generate": generating,
+        "neither test nor generate": ~(generating | near_end | far_end),
+    }
+    return [_Kind(name, mask, float(chances[mask].sum())) for name, mask in masks.items()]
+
+
+def first_fault(blocks: Iterable[Settings], block_count: int, kinds: Sequence[_Kind]) -> str | None:
     """What is wrong with the first block that fails a check, or else with all of them together."""
-    level = FALSE_ALARM / (_CHECKS_PER_BLOCK * len(blocks) + _CHECKS_OF_THE_WHOLE)
-    classes = spot_check.round_classes(lambdas)
-    end_of_lambda = classes.far_end.astype(np.int8) - classes.near_end
-    test_chance = float(spot_check.lambda_chances(lambdas)[end_of_lambda != 0].sum())
+    level = FALSE_ALARM / (_CHECKS_PER_BLOCK * block_count + _CHECKS_OF_THE_WHOLE)
+    tests, near_end, far_end, *_ = kinds
+    end_of_lambda = far_end.lambdas.astype(np.int64) - near_end.lambdas
+    lambdas, test_chance = len(end_of_lambda), tests.chance
 
     totals, places, start = np.zeros((lambdas, 2), dtype=np.int64), [], 0
-    for block in blocks:
-        counts = np.bincount(block.settings, minlength=2 * lambdas).reshape(lambdas, 2)
-        ends = end_of_lambda[block.settings >> 1].astype(np.int64)
+    for settings in blocks:
+        counts = np.bincount(settings, minlength=2 * lambdas).reshape(lambdas, 2)
+        ends = end_of_lambda[settings >> 1]
         is_test = ends != 0
         fault = (
-            _basis_fault(block.settings & 1 == 1, start)
-            or _count_fault(counts, level)
+            _basis_fault(settings & 1 == 1, start)
+            or _count_fault(counts, kinds, level)
             or _period_fault(is_test, test_chance, level)
             or _crowding_fault(is_test, test_chance, level)
             or _spacing_fault(is_test, test_chance, level)
             or _end_fault(ends, level)
         )
         if fault is not None:
-            return f"in rounds {start + 1:,} to {start + len(block):,}, {fault}"
+            return f"in rounds {start + 1:,} to {start + len(settings):,}, {fault}"
         totals += counts
         places.append(start + np.flatnonzero(is_test))
-        start += len(block)
-    return _count_fault(totals, level) or _replay_fault(
+        start += len(settings)
+    return _count_fault(totals, kinds, level) or _replay_fault(
         np.concatenate(places), start, test_chance, level
     )
 
@@ -80,26 +92,12 @@ def _basis_fault(is_y: Bools, start: int) -> str | None:
     return f"the basis does not alternate: round {number:,} has that of the round before"
 
 
-def _kinds(lambdas: int) -> list[_Kind]:
-    generating, near_end, far_end = spot_check.round_classes(lambdas)
-    masks = {
-        "are tests": near_end | far_end,
-        "test the end lambda = 0": near_end,
-        "test the end lambda = pi/2": far_end,
-        "generate": generating,
-        "neither test nor generate": ~(generating | near_end | far_end),
-    }
-    chances = spot_check.lambda_chances(lambdas)
-    return [_Kind(name, mask, float(chances[mask].sum())) for name, mask in masks.items()]
-
-
-def _count_fault(counts: Ints, level: float) -> str | None:
+def _count_fault(counts: Ints, kinds: Sequence[_Kind], level: float) -> str | None:
     """The count of each kind is binomial. ``counts`` is by ``[lambda, basis]``.
 
     The device knows each round's basis, so the counts must also be right in each basis alone.
     """
     groups = {"rounds": counts.sum(axis=1), "X rounds": counts[:, 0], "Y rounds": counts[:, 1]}
-    kinds = _kinds(len(counts))
     for group, by_lambda in groups.items():
         rounds = int(by_lambda.sum())
         for kind in kinds:
@@ -110,14 +108,6 @@ def _count_fault(counts: Ints, level: float) -> str | None:
     return None
 
 
-def _lagged_sums(values: Ints | Bools) -> Ints:
-    """``sum over t of values[t] values[t + lag]``, by lag from 1."""
-    length = fft.next_fast_len(2 * len(values) + 1, real=True)
-    spectrum = fft.rfft(values.astype(float), length)
-    sums = fft.irfft(abs(spectrum) ** 2, length)[1 : len(values)]
-    return np.asarray(np.rint(sums), dtype=np.int64)
-
-
 def _period_fault(is_test: Bools, chance: float, level: float) -> str | None:
     """Too many pairs of tests at one lag.
 
@@ -126,7 +116,7 @@ def _period_fault(is_test: Bools, chance: float, level: float) -> str | None:
     probability ``exp(-m D(s || p^2) / 2)`` at most, where D is the relative entropy.
     """
     pairs = np.arange(len(is_test) - 1, 0, -1)  # By lag from 1.
-    share = np.maximum(_lagged_sums(is_test) / pairs, chance**2)
+    share = np.maximum(lagged_sums(is_test.astype(int)) / pairs, chance**2)
     surprise = pairs / 2 * (rel_entr(share, chance**2) + rel_entr(1 - share, 1 - chance**2))
     if not np.any(surprise > math.log(len(is_test) / level)):
         return None
@@ -187,7 +177,7 @@ def _end_fault(ends: Ints, level: float) -> str | None:
     sequences = {"test(s)": ends[ends != 0], "round(s)": ends}
     exponent = math.log(2 * len(sequences) * len(ends) / level)
     for unit, signs in sequences.items():
-        beyond = abs(_lagged_sums(signs)) > np.sqrt(2 * _lagged_sums(signs != 0) * exponent)
+        beyond = abs(lagged_sums(signs)) > np.sqrt(2 * lagged_sums(abs(signs)) * exponent)
         if beyond.any():
             lag = int(beyond.argmax()) + 1
             return f"the end that a test takes depends on that of the test {lag:,} {unit} before"

@@ -1,0 +1,39 @@
+"""What stands in for the arguments that a user leaves out, since they depend on each other."""
+
+from typing import NamedTuple
+
+from qndm_qrng import _defaults
+from qndm_qrng.analysis.trust import model_named
+from qndm_qrng.records.manifest import Options
+from qndm_qrng.schedules import schedule_named
+from qndm_qrng.theory.design import Design
+from qndm_qrng.theory.named import DesignLike, load_design
+
+
+class Choices(NamedTuple):
+    design: Design
+    lambdas: int
+    options: Options
+
+
+def resolve(
+    design: DesignLike | None = None,
+    lambdas: int | None = None,
+    *,
+    trust: str | None = None,
+    epsilon: float = _defaults.EPSILON,
+    eta: float = 0.0,
+    schedule: str | None = None,
+    copies: int | str = 1,
+) -> Choices:
+    """The copies choose the trust model, that the design and the schedule, and the schedule L."""
+    if trust is None:
+        trust = _defaults.TRUST if copies == 1 else _defaults.TRUST_FOR_COPIES
+    model = model_named(trust)
+    if design is None:
+        design = model.default_design
+    if schedule is None:
+        schedule = model.default_schedule
+    if lambdas is None:
+        lambdas = schedule_named(schedule).default_lambdas
+    return Choices(load_design(design), lambdas, Options(trust, epsilon, eta, schedule))
