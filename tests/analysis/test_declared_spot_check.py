@@ -9,8 +9,7 @@ import numpy as np
 import pytest
 
 import qndm_qrng as qq
-from qndm_qrng.analysis import spot_check_faults
-from qndm_qrng.records.block import Block
+from qndm_qrng.schedules import schedule_named, spot_check_faults
 
 DECLARED = {"trust": "quantum-adversary", "schedule": "spot-check"}
 ROUNDS = 120_000
@@ -53,8 +52,7 @@ def record_of(index, basis=None):
 
 def fault_of(index, first_basis=0, blocks=1):
     settings = (2 * index + (first_basis + np.arange(len(index))) % 2).astype(np.uint16)
-    parts = [Block(part, np.zeros(len(part), "u1")) for part in np.array_split(settings, blocks)]
-    return spot_check_faults.first_fault(parts, 24)
+    return schedule_named("spot-check").first_fault(np.array_split(settings, blocks), blocks, 24)
 
 
 def false_schedules():

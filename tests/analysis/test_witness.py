@@ -11,6 +11,8 @@ from support import oracles
 import qndm_qrng as qq
 from qndm_qrng.analysis import estimates
 from qndm_qrng.analysis.witness import evaluate_witness, shots_needed
+from qndm_qrng.analysis.defaults import resolve
+from qndm_qrng.pipeline.request import model_for
 
 PAPER = qq.load_design("paper")
 
@@ -68,7 +70,8 @@ def test_estimates_are_unbiased_and_their_error_bars_are_their_scatter(rounds):
 
 
 def test_the_planned_number_of_shots_is_enough():
-    shots = shots_needed(PAPER, 9, -qq.predict().negativity, 1e-10, 0.01)
+    model = model_for(*resolve(PAPER, 9))
+    shots = shots_needed(model, -qq.predict().negativity, 1e-10, 0.01)
     for rounds, least, most in ((shots // 2, 0.99, 1), (shots // 8, 0, 0.1)):
         passed = [evaluate_witness(PAPER, c, 1e-10).passed for c in many_counts(PAPER, rounds, 300)]
         assert least <= np.mean(passed) <= most

@@ -58,10 +58,10 @@ def test_a_run_recorded_with_no_delay_is_not_paid_for_again(ibm, cli, monkeypatc
 @pytest.mark.parametrize(
     ("copies", "rounds", "job_rounds", "jobs"),
     [
-        (23, 30e6, _defaults.JOB_ROUNDS, 1),
+        (23, 30e6, None, 1),
         (23, 30e6, 10_000_000, 4),
-        (23, 41e6, _defaults.JOB_ROUNDS, 2),
-        (2, 21e6, _defaults.JOB_ROUNDS, 2),
+        (23, 41e6, None, 2),
+        (2, 21e6, None, 2),
     ],
     ids=["left out", "chosen", "bound by memory", "bound by executions"],
 )

@@ -20,6 +20,7 @@ from qndm_qrng.pipeline import conclude
 from qndm_qrng.pipeline.generator import stream
 from qndm_qrng.records import plan
 from qndm_qrng.sampling import apparatus
+from qndm_qrng.schedules import base, schedule_named
 
 SMALL = {"lambdas": 9, "shots": 2000}
 FOR_GOOD = "ends for good"
@@ -109,18 +110,15 @@ def test_a_setting_is_drawn_only_when_its_round_is_due(schedule, system):
         drawn.append(sum(system))
         return 0, 0
 
-    apparatus.Apparatus(device, qq.load_design("fringe"), 24, schedule).block(10)
+    apparatus.Apparatus(device, qq.load_design("fringe"), 24, schedule_named(schedule)).block(10)
     assert drawn == list(range(4, 4 * 241, 4))
 
 
 def settings_from(numbers, schedule, lambdas, shots, monkeypatch):
     """The block's settings, if the system gives these numbers."""
     numbers = iter(numbers)
-    monkeypatch.setattr(
-        apparatus, "os", SimpleNamespace(urandom=lambda n: next(numbers).to_bytes(n))
-    )
-    live = apparatus.Apparatus(lambda *_: (0, 0), qq.load_design("fringe"), lambdas, schedule)
-    return live.block(shots).settings
+    monkeypatch.setattr(base, "os", SimpleNamespace(urandom=lambda n: next(numbers).to_bytes(n)))
+    return np.array(list(schedule_named(schedule).live_settings(lambdas, shots)))
 
 
 @pytest.mark.parametrize("lambdas", [16, 24, 40])

@@ -78,10 +78,11 @@ class RoundCollector:
             rows = split_lines(lines_and_end, self._layout.separator)
             with suppress(csv.Error, ValueError):  # Rows and lines do not pair up.
                 # Lists would double the time, in the collection of garbage.
-                return [
+                table: list[Cells] = [
                     tuple(cells) if len(cells) == width and line[:1] not in "#%" else ()
                     for line, cells in zip(lines_and_end, rows, strict=True)
-                ][:-1]
+                ]
+                return table[:-1]
         return [()] * len(lines)
 
     def _look_up(self, lines: list[str], table: list[Cells]) -> list[bytes] | None:
