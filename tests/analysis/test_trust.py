@@ -10,11 +10,10 @@ from support.oracles import honest_rounds, judge
 import qndm_qrng as qq
 from qndm_qrng.analysis import trust
 from qndm_qrng.analysis.budgets import split_epsilon
+from qndm_qrng.analysis.defaults import resolve
 from qndm_qrng.analysis.health.table import BLOCK_TESTS, Failure
 from qndm_qrng.analysis.trust import iid
 from qndm_qrng.analysis.trust.assumptions import all_assumptions
-from qndm_qrng.analysis.defaults import resolve
-from qndm_qrng.records.manifest import Options
 
 SMALL = {"lambdas": 9, "shots": 2000, "seed": 0}
 

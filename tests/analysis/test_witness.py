@@ -10,8 +10,8 @@ from support import oracles
 
 import qndm_qrng as qq
 from qndm_qrng.analysis import estimates
-from qndm_qrng.analysis.witness import evaluate_witness, shots_needed
 from qndm_qrng.analysis.defaults import resolve
+from qndm_qrng.analysis.witness import evaluate_witness, shots_needed
 from qndm_qrng.pipeline.request import model_for
 
 PAPER = qq.load_design("paper")

@@ -9,7 +9,6 @@ from qiskit_ibm_runtime import QiskitRuntimeService, Sampler, SamplerV2, server_
 from qiskit_ibm_runtime.fake_provider import FakeFez, FakeManilaV2
 
 import qndm_qrng as qq
-from qndm_qrng import _defaults
 from qndm_qrng.ibm import cost
 from qndm_qrng.records.plan import Plan
 
