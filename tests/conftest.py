@@ -51,7 +51,7 @@ settings.load_profile("seeded")
 
 def pytest_collection_modifyitems(items):
     """The longest tests start first, so that no worker waits for one at the end."""
-    longest = {"test_notebooks.py", "test_docs.py", "test_streams.py"}
+    longest = {"test_notebooks.py", "test_docs.py", "test_random_streams.py"}
     items.sort(key=lambda item: item.path.name not in longest)
 
 
@@ -166,6 +166,11 @@ def fork(tmp_path_factory):
 @pytest.fixture(scope="session")
 def default_run():
     return qq.run(seed=1)
+
+
+@pytest.fixture(scope="session")
+def spot_check_run():
+    return qq.run(trust="quantum-adversary", sampler="fast", seed=1)
 
 
 @pytest.fixture(scope="session")

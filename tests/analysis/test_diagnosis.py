@@ -7,11 +7,15 @@ from pathlib import Path
 import numpy as np
 import pytest
 from support.oracles import honest_rounds, judge, random_design
+from support.spot_checks import FRINGE, fringe_model
 
 import qndm_qrng as qq
+from qndm_qrng.analysis import diagnosis
 from qndm_qrng.analysis.diagnosis import few_lambdas
 from qndm_qrng.analysis.trust import model_named
+from qndm_qrng.records.certificate import Certificate
 from qndm_qrng.records.manifest import Options
+from qndm_qrng.records.schema import from_json
 
 
 def reason(result):
@@ -187,3 +191,11 @@ def test_shots_from_elsewhere_that_lack_a_setting_give_no_bits(trust, bases):
     result = judge({name: values[kept] for name, values in rounds.items()}, trust=trust)
     assert f"lambda = 1.396 (l = 2 of L = 9) in basis {'XY'[bases[0]]}" in reason(result)
     assert result.certificate["witness"]["log10_p_value"] == 0
+
+
+def test_a_fault_at_the_usual_lambda_alone_does_not_look_like_another_design(spot_check_run):
+    counts = np.array(spot_check_run.certificate["counts"])
+    counts[3] = counts[3, ..., ::-1].copy()  # D1 is inverted in 97 % of the rounds.
+    witness = from_json(Certificate, spot_check_run.certificate).witness
+    assert diagnosis.notices(FRINGE, counts, witness) == []
+    assert diagnosis.few_lambdas(fringe_model(), counts) is None

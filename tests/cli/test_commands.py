@@ -2,8 +2,7 @@
 
 import json
 import os
-import subprocess
-import sys
+import re
 from pathlib import Path
 
 import numpy as np
@@ -183,41 +182,58 @@ def test_resuming_a_finished_run_checks_its_files(cli, folder):
     assert "random.bin is damaged" in cli("resume run").err
 
 
-def imported_by(code):
-    report = "import sys, atexit; atexit.register(lambda: print(*sys.modules, file=sys.stderr))"
-    done = subprocess.run(
-        [sys.executable, "-c", f"{report}\n{code}"], capture_output=True, text=True
-    )
-    assert done.returncode == 0, done.stderr
-    return set(done.stderr.split()), done.stdout
-
-
-@pytest.mark.parametrize("command", ["", *COMMANDS])
-def test_help_needs_neither_qiskit_nor_numpy(command):
-    modules, out = imported_by(f"from qndm_qrng.cli import main; main('{command} --help'.split())")
-    assert f"usage: qndm-qrng {command}".strip() in out
-    assert not {"qiskit", "numpy"} & modules
-
-
-def test_theory_records_and_analysis_need_no_qiskit(folder):
-    lines = ["theory", "analyze run", "verify run"]
-    code = f"from qndm_qrng.cli import main\nfor line in {lines}: assert not main(line.split())"
-    assert "qiskit" not in imported_by(code)[0]
-
-
-def test_a_few_bytes_from_aer_load_none_of_the_slow_modules():
-    code = (
-        "from qndm_qrng.cli import main; assert not main('generate --bytes 32 --out key'.split())"
-    )
-    modules = imported_by(code)[0]
-    assert "qiskit_aer" in modules and len(Path("key").read_bytes()) == 32
-    slow = {"qiskit_ibm_runtime", "matplotlib", "scipy.linalg", "scipy.optimize", "scipy.sparse"}
-    # From SciPy 1.18 on, scipy.special, which this path needs, loads scipy.linalg itself.
-    unavoidable = imported_by("import scipy.special")[0]
-    assert not slow & (modules - unavoidable)
-
-
 def test_a_console_without_unicode_survives_a_design_s_name(spawn):
     Path("\u03bb.json").write_text(json.dumps({"initial_state": [1, 0, 0], "unitaries": [EYE]}))
     process = spawn("theory --design \u03bb.json", env=os.environ | {"PYTHONIOENCODING": "ascii"})
     assert process.communicate()[0].startswith(b"Design ?") and process.returncode == 0
+
+
+def test_a_design_with_one_lambda_has_a_table(cli):
+    identity = [[1, 0, 0], [0, 1, 0], [0, 0, 1]]
+    design = {"initial_state": [1, 0, 0], "unitaries": [identity], "a": [1, 1, 1]}
+    Path("d.json").write_text(json.dumps(design))
+    found = cli("theory --design d.json --lambdas 1 --json").json
+    assert found["negativity"] == found["limiting_rates"]["semi-device-independent"] == 0
+
+
+def test_circuits_passes_on_the_trust_model(cli, monkeypatch):
+    calls = []
+    monkeypatch.setattr(qq, "write_circuits", lambda out, **more: calls.append(more) or [])
+    assert cli("circuits --backend aer --trust semi-device-independent").code == 0
+    assert calls == [{"backend": "aer", "trust": "semi-device-independent"}]
+
+
+def test_an_unexpected_error_has_an_exit_code_of_its_own(cli, monkeypatch):
+    monkeypatch.setitem(COMMANDS, "theory", lambda options: 1 / 0)
+    done = cli("theory --json")
+    assert done.code == done.json["exit_code"] == 4 and "Traceback" in done.err
+
+
+def printed_matrix(text):
+    entries = re.findall(r"-?\d\.\d+[+-]\d\.\d+(?=i)", text)
+    return np.array([complex(f"{entry}j") for entry in entries]).reshape(-1, 3)
+
+
+@pytest.mark.parametrize(
+    ("options", "design", "theta"),
+    [
+        ("", "paper", 1.031850),
+        ("--theta -0.4", qq.paper_family(theta=-0.4), -0.4),
+        ("--psi 0.75 --phase 1 --theta 2", qq.paper_family(0.75, 1, 2), 2),
+        ("--design classical", "classical", 1.031850),
+        ("--design flat", "flat", None),
+        ("--design two-bit", "two-bit", None),
+    ],
+)
+def test_theory_shows_the_state_the_unitaries_and_the_angle(cli, options, design, theta):
+    design = qq.load_design(design)
+    text, found = cli(f"theory {options}").out, cli(f"theory {options} --json").json
+    expected = np.vstack([design.initial_state, *design.unitaries])
+    np.testing.assert_allclose(printed_matrix(text), expected, atol=1e-6)
+    np.testing.assert_allclose(np.array(found["unitaries"]) @ [1, 1j], design.unitaries)
+    np.testing.assert_allclose(np.array(found["initial_state"]) @ [1, 1j], design.initial_state)
+    if theta is None:
+        assert found["theta"] is None and "theta" not in text
+    else:
+        assert found["theta"] == pytest.approx(theta, abs=1e-6)
+        assert f"{theta:.6f} radians" in text

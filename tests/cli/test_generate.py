@@ -1,11 +1,15 @@
+"""The command `generate`: what it writes, and what it spends."""
+
 import base64
 import json
 import sys
 from pathlib import Path
 
 import pytest
+from support.outputs import before_each_take, files, kept_by, left
 
 import qndm_qrng as qq
+from qndm_qrng.analysis.certifier import Certifier
 
 FAST = "generate --sampler fast --seed 1"
 DECODERS = {
@@ -83,3 +87,74 @@ def test_a_finished_run_is_drawn_on_once(cli, folder):
     assert cli(f"generate --from run --integers {len(bits) - 10} --max 200")[:2] == (1, b"")
     rest = cli("generate --from run --stream")
     assert (rest.code, rest.raw) == (1, bits[10:]) and "used up" in rest.err
+
+
+def accepted(data, low, high):
+    """Rejection sampling, one word at a time."""
+    bits = (high - low).bit_length()
+    size = (bits + 7) // 8
+    starts = range(0, len(data) - size + 1, size)
+    words = [int.from_bytes(data[k : k + size], "little") % 2**bits for k in starts]
+    return [low + word for word in words if low + word <= high]
+
+
+def numbers_in(path):
+    return [int(line) for line in Path(path).read_text().splitlines()]
+
+
+@pytest.mark.parametrize(("low", "width"), [(0, 8), (-(2**63), 8), (2**70, 1), (0, 16), (-5, 9)])
+def test_integers_cost_what_their_width_needs(cli, folder, low, width):
+    bits, high = qq.open_run(folder).bits, low + 256**width - 1
+    count = len(bits) // width - 3
+    assert cli(f"generate --from run --integers {count} --min {low} --max {high} --out x").code == 0
+    assert numbers_in("x") == accepted(bits, low, high)[:count]
+    assert left() == len(bits) - count * width
+
+
+def test_no_byte_is_reserved_beyond_the_last_integer(cli, folder):
+    bits = qq.open_run(folder).bits
+    assert cli("generate --from run --integers 1000 --min 1 --max 6 --out dice").code == 0
+    spent = bits[: len(bits) - left()]
+    assert numbers_in("dice") == accepted(spent, 1, 6) != accepted(spent[:-1], 1, 6)
+
+
+def test_integers_that_a_run_gives_only_on_average_spend_nothing(cli, folder):
+    before = left()
+    done = cli(f"generate --from run --integers {before * 6 // 8} --min 1 --max 6 --out dice")
+    assert (done.code, left(), files()) == (1, before, set())
+
+
+@pytest.mark.parametrize("high", [5, 70_000, 3 * 2**70])
+def test_a_stream_of_integers_ends_with_the_last_that_the_run_holds(cli, folder, high):
+    bits = qq.open_run(folder).bits
+    assert cli(f"generate --from run --stream --max {high} --out all").code == 1
+    assert numbers_in("all") == accepted(bits, 0, high)
+    assert left() == len(bits) % ((high.bit_length() + 7) // 8)
+
+
+def test_a_run_that_runs_out_under_a_request_keeps_what_was_drawn(cli, folder, monkeypatch):
+    bits, thefts = qq.open_run(folder).bits, [0, left() - 1100]
+    before_each_take(monkeypatch, lambda take: thefts and take(thefts.pop(0)))
+    done = cli("generate --from run --integers 1000 --max 128 --out x")
+    assert done.code == 1 and "x" not in files()
+    assert numbers_in(kept_by(done)) == accepted(bits[:1000] + bits[-100:], 0, 128)
+
+
+@pytest.mark.parametrize("form", ["raw", "base64"])
+def test_the_blocks_before_a_failed_one_are_kept_to_their_last_byte(cli, monkeypatch, form):
+    healthy = qq.QuantumRandom(sampler="fast", seed=1)
+    first = healthy.randbytes(1)
+    first += healthy.randbytes(healthy.certificates[0]["output_bits"] // 8 - 1)
+    certify, calls = Certifier.certify, []
+
+    def spoiled(certifier, blocks, *more):
+        if calls:
+            blocks = [type(block)(block.settings, block.outcomes & 1) for block in blocks]
+        calls.append(more)
+        return certify(certifier, blocks, *more)
+
+    monkeypatch.setattr(Certifier, "certify", spoiled)
+    done = cli(f"{FAST} --bytes 1e6 --format {form} --out key")
+    assert done.code == 1 and "key" not in files()
+    expected = first if form == "raw" else base64.b64encode(first) + b"\n"
+    assert kept_by(done).read_bytes() == expected

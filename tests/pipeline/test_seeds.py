@@ -1,4 +1,4 @@
-"""A distrusted source never meets an extractor seed that was used, or was allowed to be public."""
+"""The extractor seed comes from the system, and is fresh and secret for a distrusted source."""
 
 import os
 import shutil
@@ -7,12 +7,14 @@ from pathlib import Path
 
 import pytest
 from support.crashes import fail_at_sync
+from support.small_runs import small_run
 
 import qndm_qrng as qq
 from qndm_qrng.extraction import extractor
 
 DISTRUSTING = {"trust": "source-independent"}
 STORED = Path(__file__).parents[1] / "stored_runs"
+SMALL = {"lambdas": 9, "sampler": "fast"}
 
 
 @pytest.fixture
@@ -92,3 +94,34 @@ def test_only_its_owner_can_read_the_seed_of_a_live_run():
 def test_the_public_seed_of_an_old_release_brings_a_warning(name, warns, caplog):
     qq.analyze(shutil.copytree(STORED / name, "old"))
     assert ("allowed its extractor seed to be public" in caplog.text) == warns
+
+
+@pytest.fixture
+def from_the_system(monkeypatch):
+    """All that os.urandom has returned."""
+    urandom, given = os.urandom, []
+
+    def recorded(size):
+        given.append(urandom(size))
+        return given[-1]
+
+    monkeypatch.setattr(os, "urandom", recorded)
+    return given
+
+
+def test_an_analysis_takes_its_seed_from_the_system(from_the_system):
+    first, second = small_run("first"), small_run("second")
+    assert Path("first/extractor-seed.bin").read_bytes() in from_the_system
+    assert first.bits != second.bits
+    assert small_run(extractor_seed="first/extractor-seed.bin").bits == first.bits
+
+
+def test_a_run_takes_its_seed_from_the_system(from_the_system):
+    qq.run(**SMALL, shots=100, out="run")
+    assert Path("run/extractor-seed.bin").read_bytes() in from_the_system
+
+
+def test_a_stream_takes_its_seed_from_the_system(monkeypatch):
+    """A seed of zeros hashes all shots to zeros."""
+    monkeypatch.setattr(os, "urandom", bytes)
+    assert qq.QuantumRandom(**SMALL).randbytes(64) == bytes(64)

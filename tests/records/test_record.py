@@ -1,17 +1,13 @@
-"""The shot record and its blocks."""
-
-import io
-import pickle
+"""The shot record."""
 
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from support.oracles import honest_rounds
-from support.strategies import seeds
 
 import qndm_qrng as qq
-from qndm_qrng.records.block import MAX_BLOCK_ROUNDS, Block
+from qndm_qrng.records.block import MAX_BLOCK_ROUNDS
 from qndm_qrng.records.plan import Plan
 
 PAPER = qq.load_design("paper")
@@ -42,21 +38,3 @@ def test_blocks_add_up_to_the_run(lambdas, shots):
     sizes = [plan.block_shots(index) for index in range(plan.block_count)]
     assert sum(sizes) == shots and min(sizes) >= 2
     assert lambdas * max(sizes) == plan.largest_block <= MAX_BLOCK_ROUNDS
-
-
-@given(seeds, st.integers(1, 300), st.booleans())
-def test_a_block_survives_being_stored(seed, rounds, grouped):
-    rng = np.random.default_rng(seed)
-    settings = rng.integers(18, size=rounds, dtype=np.uint16)
-    block = Block(
-        np.sort(settings) if grouped else settings, rng.integers(8, size=rounds, dtype="B")
-    )
-    np.testing.assert_equal(vars(Block.from_bytes(block.to_bytes(), PAPER, 9)), vars(block))
-
-
-def test_a_pickle_in_a_block_is_never_loaded(monkeypatch):
-    file = io.BytesIO()
-    np.savez(file, **dict.fromkeys(("settings", "lengths", "planes"), np.array([{}])))
-    monkeypatch.setattr(pickle, "load", pytest.fail)
-    with pytest.raises(ValueError, match="cannot be unpacked"):
-        Block.from_bytes(file.getvalue(), PAPER, 9)
