@@ -18,10 +18,7 @@ class EpsilonBudget(NamedTuple):
 
     def by_step(self) -> dict[str, float]:
         """As the certificate has it, without a step that the model does not take."""
-        steps = self._asdict()
-        if not self.estimation:
-            del steps["estimation"]
-        return steps
+        return {step: chance for step, chance in self._asdict().items() if chance}
 
 
 def split_epsilon(model: TrustModel, share: float = 1.0) -> EpsilonBudget:

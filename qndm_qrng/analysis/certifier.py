@@ -123,7 +123,8 @@ class Certifier:
         counted = [own.passed or not witness.passed for own in by_copy]
         budgets = block_budgets(model, np.array(tally.credits), counted, totals)
         hashing = split_epsilon(model, share / tally.block_count).hashing
-        lengths = [_whole_bytes(entropy.output_length(budget, hashing)) for budget in budgets]
+        # Rounded down to whole bytes.
+        lengths = [entropy.output_length(budget, hashing) // 8 * 8 for budget in budgets]
         if not any(lengths):
             reasons.append(self._too_little_entropy(tally, sum(budgets)))
         return _Decision(reasons, sum(budgets), [] if reasons else lengths)
@@ -223,8 +224,3 @@ class Certifier:
         if not tally.windows:
             return Health(FALSE_ALARM, passed, not_run=not_run)
         return Health(FALSE_ALARM, passed, tally.windows, tally.failed_windows, not_run)
-
-
-def _whole_bytes(bits: int) -> int:
-    """The bits, rounded down to a multiple of 8."""
-    return bits - bits % 8

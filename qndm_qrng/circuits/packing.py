@@ -3,14 +3,11 @@
 from collections.abc import Sequence
 
 import numpy as np
-from numpy.typing import NDArray
 from qiskit import ClassicalRegister, QuantumCircuit
 
-from qndm_qrng._common import Floats, Ints
+from qndm_qrng._common import Bools, Floats, Ints
 from qndm_qrng.circuits.calibration import Line
 from qndm_qrng.records.origin import Copy, Link, hops
-
-Mask = NDArray[np.bool_]
 
 # A heavy-hex chip has fewer lines than this. A square lattice has thousands, too many to solve
 # while a user waits. A limit on time would make the layout depend on the machine.
@@ -40,7 +37,7 @@ def pack(errors: dict[Line, float], links: Sequence[Link], most: int) -> tuple[l
     return chosen, solved and len(kept) == len(lines)
 
 
-def _touches(lines: Sequence[Line], links: Sequence[Link]) -> Mask:
+def _touches(lines: Sequence[Line], links: Sequence[Link]) -> Bools:
     """Whether a link has an end in a line, by ``[link, line]``."""
     holds = np.zeros((1 + max(map(max, links)), len(lines)), dtype=bool)  # By [qubit, line].
     for index, line in enumerate(lines):
@@ -48,7 +45,7 @@ def _touches(lines: Sequence[Line], links: Sequence[Link]) -> Mask:
     return np.asarray(holds[np.array(links)].any(axis=1))
 
 
-def _shortlist(costs: Floats, touches: Mask) -> Ints:
+def _shortlist(costs: Floats, touches: Bools) -> Ints:
     """The indices of the first few lines, and of those that a packing in fractions likes best."""
     from scipy import optimize, sparse  # Slow to load, and a run of one copy does without.
 
@@ -58,7 +55,7 @@ def _shortlist(costs: Floats, touches: Mask) -> Ints:
     return np.union1d(np.arange(_BEST_KEPT), favoured)
 
 
-def _cheapest_choice(costs: Floats, touches: Mask, most: int) -> tuple[Mask, bool]:
+def _cheapest_choice(costs: Floats, touches: Bools, most: int) -> tuple[Bools, bool]:
     """Minimise ``costs @ x`` over x in {0, 1}^lines, with ``touches @ x <= 1``, ``sum x <= most``.
 
     Returns x, and whether the solver proved it the best.

@@ -45,19 +45,13 @@ def _run(arguments: list[str]) -> int:
         from qndm_qrng.cli.commands import COMMANDS
 
         code = COMMANDS[options.pop("command")](options)
-        _flush_results()
+        # The work is done, and the exit code must still give its verdict.
+        streams.flush_output(ignored=BrokenPipeError)
     except streams.ReaderLeftError:
         streams.silence(sys.stdout)
     except tuple(_EXIT_CODES) as error:
         return _report(error, as_json="--json" in arguments)
     return code
-
-
-def _flush_results() -> None:
-    try:
-        sys.stdout.flush()
-    except BrokenPipeError:  # The work is done, and the exit code must still give its verdict.
-        streams.silence(sys.stdout)
 
 
 def _cause(error: BaseException, code: int) -> str:
@@ -83,8 +77,5 @@ def _report(error: BaseException, *, as_json: bool) -> int:
     if as_json:
         with suppress(OSError):
             print(json.dumps({"error": message, "pending": pending, "exit_code": code}))
-    try:
-        sys.stdout.flush()
-    except OSError:
-        streams.silence(sys.stdout)
+    streams.flush_output(ignored=OSError)
     return code

@@ -14,7 +14,7 @@ from qndm_qrng._common import Json, whole_number
 from qndm_qrng._files import naming
 from qndm_qrng.cli.options import output_file, refuse, with_design, with_noise
 from qndm_qrng.cli.streams import data_output, print_whole
-from qndm_qrng.cli.vocabulary import STANDARD_OUTPUT
+from qndm_qrng.cli.vocabulary import SAMPLING, STANDARD_OUTPUT
 from qndm_qrng.errors import ExhaustedError, InputError
 
 _ENCODERS: dict[str, Callable[[bytes], bytes]] = {
@@ -22,10 +22,6 @@ _ENCODERS: dict[str, Callable[[bytes], bytes]] = {
     "base64": base64.b64encode,
     "bits": lambda data: (np.unpackbits(np.frombuffer(data, np.uint8)) + ord("0")).tobytes(),
 }
-_SAMPLING = (
-    "--design --psi --phase --theta --lambdas --backend --sampler --noise --seed --trust "
-    "--epsilon --eta --extractor-seed --copies --schedule"
-)
 
 
 def generate(options: Json) -> int:
@@ -106,7 +102,7 @@ def _open(options: Json, write_certificate: Callable[[Json], None]) -> "qq.Quant
     if "path" not in options:
         options = with_noise(with_design(options))
         return qq.QuantumRandom(**options, on_certificate=write_certificate)
-    refuse(options, _SAMPLING, "new shots, not to --from")
+    refuse(options, SAMPLING, "new shots, not to --from")
     return qq.QuantumRandom.from_run(options["path"])
 
 

@@ -15,6 +15,7 @@ from qndm_qrng.cli.vocabulary import (
     GROUPS,
     IBM_OPTIONS,
     OPTIONS,
+    SAMPLING,
     TRUST,
     flag,
     integer,
@@ -221,12 +222,7 @@ def _add_circuits(commands: _Commands) -> None:
 
 
 def _add_generate(commands: _Commands) -> None:
-    parser = _add_command(
-        commands,
-        "generate",
-        "write certified bytes or integers",
-        f"{DESIGN} --lambdas --copies --backend --sampler --noise --seed {TRUST}",
-    )
+    parser = _add_command(commands, "generate", "write certified bytes or integers", SAMPLING)
     group = parser.add_argument_group("output")
     amount = group.add_mutually_exclusive_group(required=True)
     amount.add_argument("--bytes", **option("this many bytes", "N", integer))

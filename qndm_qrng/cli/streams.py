@@ -60,6 +60,13 @@ def silence(stream: TextIO) -> None:
         os.dup2(nowhere.fileno(), stream.fileno())
 
 
+def flush_output(*, ignored: type[OSError]) -> None:
+    try:
+        sys.stdout.flush()
+    except ignored:
+        silence(sys.stdout)
+
+
 @contextmanager
 def forgiving() -> Iterator[None]:
     # Otherwise the next file to be opened takes a closed stream's number, and its messages.

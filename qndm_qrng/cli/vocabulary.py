@@ -116,6 +116,10 @@ OPTIONS = {
 DATA_FILE = "a new file that only you can read, or - for standard output (default)"
 DESIGN = "--design --psi --phase --theta"
 TRUST = "--trust --epsilon --eta --schedule --extractor-seed"
+SAMPLING = (
+    f"{DESIGN} --lambdas --backend --sampler --noise --seed --trust --epsilon --eta "
+    "--extractor-seed --copies --schedule"
+)
 IBM_OPTIONS = (
     "--account --estimate-only --max-qpu-seconds --job-rounds --dynamical-decoupling "
     "--fractional-gates --rep-delay --force"

@@ -5,7 +5,6 @@ from qndm_qrng._common import StrPath, log, one_of, whole_number
 from qndm_qrng.analysis.defaults import Choices
 from qndm_qrng.analysis.forecast import check_enough_shots, least_shots
 from qndm_qrng.analysis.trust import MODELS, model_named
-from qndm_qrng.analysis.trust.assumptions import own_seed_caution
 from qndm_qrng.analysis.trust.base import TrustModel
 from qndm_qrng.errors import InputError
 from qndm_qrng.records.manifest import Manifest, Options
@@ -36,8 +35,14 @@ def model_for(design: Design, lambdas: int, options: Options, copies: int | str 
 def admit(model: TrustModel, origin: Origin, extractor_seed: StrPath | None) -> None:
     """Say what the model has against these shots, before any are taken or judged."""
     model.check_origin(origin)
-    if extractor_seed is not None and (caution := own_seed_caution(model)):
-        log.warning("%s", caution)
+    if extractor_seed is not None and model.distrusts_source:
+        log.warning(
+            "%s distrusts the source, and a source that knows the extractor seed can fix output "
+            "bits. Published output reveals the seed to a device that remembers its beta: keep the "
+            "file, and all output made with it, from the source until the last round that uses "
+            "this seed",
+            model.options.trust,
+        )
     for caution in model.cautions(origin):
         log.warning("%s", caution)
 

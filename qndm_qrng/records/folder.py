@@ -186,10 +186,9 @@ class RunFolder:
         return read_limited(self.path / name, limit, "the file")
 
     def read_json(self, name: str) -> Json:
+        data = self.read(name)
         try:
-            value = json.loads(self.read(name))
-        except InputError:
-            raise
+            value = json.loads(data)
         except (ValueError, RecursionError) as error:
             raise DamagedError(self.path / name, "it is not valid JSON") from error
         if not isinstance(value, dict):

@@ -132,13 +132,9 @@ def plot_beta_distribution(source: Plottable, ax: Axes | None = None) -> Axes:
         >>> right = qq.plot_beta_distribution("peak", right)
     """
     data, ax = _plotted(source), style.axes(ax)
-    names = [str(beta) for beta in data.exact.beta_distribution]
-    ax.bar(
-        range(len(names)),
-        list(data.exact.beta_distribution.values()),
-        color=style.SKY,
-        label="exact",
-    )
+    exact = data.exact.beta_distribution
+    names = [str(beta) for beta in exact]
+    ax.bar(range(len(names)), list(exact.values()), color=style.SKY, label="exact")
     if data.measured is not None:
         if data.measured.leakage:
             names.append("leak")

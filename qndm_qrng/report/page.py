@@ -83,15 +83,8 @@ def _health_rows(certificate: Certificate) -> list[tuple[str, str]]:
 
 
 def _provenance_rows(certificate: Certificate, manifest: Manifest) -> list[tuple[str, object]]:
-    facts = {
-        "backend": certificate.backend,
-        "sampler": certificate.sampler,
-        "noise": certificate.noise,
-        "qubits": certificate.qubits,
-        "two qubit gates": certificate.two_qubit_gates,
-        "lambdas": certificate.lambdas,
-        "blocks": certificate.blocks,
-    }
+    fields = ("backend", "sampler", "noise", "qubits", "two_qubit_gates", "lambdas", "blocks")
+    facts = {name.replace("_", " "): getattr(certificate, name) for name in fields}
     known = [(label, value) for label, value in facts.items() if value is not None]
     return [*known, ("created", manifest.created), *manifest.versions.items()]
 

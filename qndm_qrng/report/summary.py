@@ -34,6 +34,7 @@ KEY = {
     "Folder": "Where the bits, the certificate and the report are.",
 }
 
+_KIND_OF_BITS = {True: "pseudo-random", False: "random", None: "output"}
 _COMMAND = ""  # The label of a suggested command, which continues the row above it.
 _LABEL_WIDTH = 14
 _TEXT_WIDTH = 84
@@ -42,13 +43,7 @@ _TEXT_WIDTH = 84
 def headline(certificate: Certificate) -> str:
     if not certificate.certified:
         return "NOT CERTIFIED: no bits are released"
-    if certificate.simulated is None:
-        kind = "output"
-    elif certificate.simulated:
-        kind = "pseudo-random"
-    else:
-        kind = "random"
-    return f"CERTIFIED: {certificate.output_bits:,} {kind} bits"
+    return f"CERTIFIED: {certificate.output_bits:,} {_KIND_OF_BITS[certificate.simulated]} bits"
 
 
 def _refusal_rows(certificate: Certificate, folder: Path | None) -> list[tuple[str, str]]:

@@ -154,7 +154,8 @@ class CappedSampler:
                     f"your sampler ran out of memory with {copies} copies. {capacity.ADVICE}"
                 ) from error
             except Exception as error:  # A sampler may raise anything.
-                if not _complains_of_shots(error):
+                # Samplers declare no cap and share no exception for one, so only the words tell.
+                if "shot" not in str(error).lower():
                     raise
                 if not self._may_retry or size < 2 * _FEWEST_SHOTS:
                     raise BackendError(
@@ -168,11 +169,6 @@ class CappedSampler:
                 _require_order(calls[-1])
                 shots -= size
         return calls
-
-
-def _complains_of_shots(error: Exception) -> bool:
-    """Qiskit's samplers declare no cap and share no exception for one, so only the words tell."""
-    return "shot" in str(error).lower()
 
 
 def _require_order(codes: Bytes) -> None:

@@ -1,6 +1,7 @@
-"""The built-in samplers: Aer shot by shot, or NumPy on Aer's exact probabilities."""
+"""The built-in samplers: Aer shot by shot, or NumPy on Aer's exact probabilities.
 
-from collections.abc import Callable
+Their outcomes are ``2 code + d1``, as measured.
+"""
 
 import numpy as np
 from qiskit_aer import AerSimulator
@@ -13,13 +14,10 @@ from qndm_qrng.sampling.aer_sampler import QuickSampler
 from qndm_qrng.sampling.noise import Simulation
 from qndm_qrng.sampling.reading import read_result
 from qndm_qrng.sampling.user_noise import at_measurement
-
-# From shots per setting, a seed and the settings to sample, which are both bases of some lambdas,
-# to ``2 code + d1`` by ``[setting, shot, copy]``.
-Draw = Callable[[int, np.random.SeedSequence, Ints], Bytes]
+from qndm_qrng.schedules.base import Sample
 
 
-def each_alone(draws: list[Draw]) -> Draw:
+def each_alone(draws: list[Sample]) -> Sample:
     """No simulator holds a whole chip, so each copy is sampled with a seed of its own."""
     if len(draws) == 1:
         return draws[0]
@@ -33,7 +31,7 @@ def each_alone(draws: list[Draw]) -> Draw:
     return draw
 
 
-def aer_shots(simulation: Simulation, lambdas: int) -> Draw:
+def aer_shots(simulation: Simulation, lambdas: int) -> Sample:
     circuit = simulation.gates.copy()
     circuit.measure(simulation.measured, circuit.clbits)
 
@@ -70,7 +68,7 @@ def exact_probabilities(simulation: Simulation, lambdas: int) -> Floats:
     return np.asarray(ideal.clip(0) @ confusion)
 
 
-def aer_fast(simulation: Simulation, lambdas: int) -> Draw:
+def aer_fast(simulation: Simulation, lambdas: int) -> Sample:
     """Draws by inverting each setting's cumulative distribution F.
 
     With u uniform on 0..2^32 - 1, the outcome is the number of edges ``round(2^32 F(k))`` that

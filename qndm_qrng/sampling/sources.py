@@ -29,7 +29,7 @@ from qndm_qrng.schedules.base import DrawnSchedule, Schedule
 from qndm_qrng.theory.design import Design
 
 SamplerLike: TypeAlias = str | BaseSamplerV2
-# Like `simulators.Draw`, with one array for each call to the sampler, in the order of the calls.
+# Like a `Sample`, with one array for each call to the sampler, in the order of the calls.
 DrawCalls = Callable[[int, np.random.SeedSequence, Ints], list[Bytes]]
 
 

@@ -22,12 +22,10 @@ def read_compiled(text: bytes, origin: Origin) -> Compiled:
     names = [name for pair in register_names(copies) for name in pair]
     if [register.name for register in whole.cregs] != names:
         raise ValueError("its registers are not those of the run")
-    if copies == 1:
-        circuits = [_part(whole, range(whole.num_qubits), whole.num_qubits)]
-    elif origin.links:
+    if copies > 1 and origin.links:
         circuits = [_part(whole, copy.qubits or (), whole.num_qubits) for copy in origin.copies]
     else:
-        # Off a chip, equal copies are stacked in turn.
+        # Off a chip, equal copies are stacked in turn. A lone copy is the whole.
         width = whole.num_qubits // copies
         first = _part(whole, range(width), width)
         circuits = [first for _ in range(copies)]

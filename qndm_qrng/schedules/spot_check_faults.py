@@ -11,7 +11,6 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from numpy.typing import ArrayLike
 from scipy.special import bdtr, bdtrc, rel_entr
 
 from qndm_qrng._common import Bools, Floats, Ints, Settings
@@ -75,12 +74,11 @@ def first_fault(blocks: Iterable[Settings], block_count: int, kinds: Sequence[_K
     )
 
 
-def _is_unlikely(count: ArrayLike, trials: int, chance: float, level: float) -> bool:
-    """Whether any ``count`` is in a tail of the binomial. The two tails hold ``level`` at most."""
-    count = np.asarray(count)
+def _is_unlikely(count: int, trials: int, chance: float, level: float) -> bool:
+    """Whether ``count`` is in a tail of the binomial. The two tails hold ``level`` at most."""
     at_most = bdtr(count, trials, chance)
-    at_least = np.where(count > 0, bdtrc(np.maximum(count - 1, 0), trials, chance), 1.0)
-    return bool(np.minimum(at_most, at_least).min() < level / 2)
+    at_least = bdtrc(count - 1, trials, chance) if count > 0 else 1.0
+    return bool(min(at_most, at_least) < level / 2)
 
 
 def _basis_fault(is_y: Bools, start: int) -> str | None:

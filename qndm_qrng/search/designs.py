@@ -154,7 +154,7 @@ def search_design(
         if min_entropy is not None:
             raise InputError("min_entropy does not apply to a search for a trust model's rate")
         return _best_rate(problem, trust, _starts(problem, starts, seed, progress))
-    most = math.log2(len(problem.template.beta_values))
+    most = problem.most_entropy
     floor = most if min_entropy is None else real_number("min_entropy", min_entropy, 0)
     if floor > most + 1e-3:  # The margin lets log2(3) be typed as 1.585.
         raise InputError(f"min_entropy cannot be above {most:.4f}, that of a uniform beta")
@@ -206,8 +206,7 @@ def frontier(
         0.5
     """
     problem = _problem(couplings, M, a, A, lambdas)
-    most = math.log2(len(problem.template.beta_values))
-    floors = np.linspace(most, 0, whole_number("points", points, 2, 200)).tolist()
+    floors = np.linspace(problem.most_entropy, 0, whole_number("points", points, 2, 200)).tolist()
     found = _best_per_floor(problem, floors, starts, seed, progress)
     gains = np.diff([point.negativity for point in found], prepend=0)
     return [point for point, gain in zip(found, gains, strict=True) if gain > 1e-6]

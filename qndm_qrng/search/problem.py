@@ -29,6 +29,7 @@ class Problem:
     def __init__(self, template: Design, lambdas: int) -> None:
         self.template, self.lambdas = template, lambdas
         self.size = 3 + 9 * len(template.unitaries)
+        self.most_entropy = math.log2(len(template.beta_values))
         self._refuse_too_large()
         # P(beta | lambda) is even in lambda, so half the grid is enough.
         self._folded = np.minimum(np.arange(lambdas), lambdas - np.arange(lambdas))
@@ -86,7 +87,7 @@ class Problem:
 
     def refine(self, point: Floats, floor: float) -> Floats:
         """Raise the floor in steps: met at once, it traps most starts in poor local optima."""
-        highest = math.log2(len(self.template.beta_values)) - 1e-4
+        highest = self.most_entropy - 1e-4
         for step in (floor - 0.5, floor - 0.05, floor + 1e-7):
             point = self._solve(point, min(max(step, 0), highest))
         return self._flatten(point) if floor > highest else point

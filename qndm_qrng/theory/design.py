@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from qndm_qrng import _defaults
 from qndm_qrng._common import Complexes, log, show, whole_number
 from qndm_qrng.errors import InputError
+from qndm_qrng.theory import display
 
 PAPER_a = (-1, 0, 1)
 PAPER_A = (-1, 1, 1)
@@ -136,8 +137,6 @@ class Design:
         )
 
     def _repr_html_(self) -> str:
-        from qndm_qrng.theory import display
-
         state = "\u03c8" if self.initial_state.ndim == 1 else "\u03c1"
         parts = [
             display.table({"level": (-1, 0, 1), "a": self.a, "A": self.A}),
@@ -208,10 +207,10 @@ def _array(name: str, values: object) -> Complexes:
     return array
 
 
-def _given_or_nearest(given: Complexes, nearest: Complexes, error: float, notice: str) -> Complexes:
+def _given_or_nearest(given: Complexes, nearest: Complexes, error: float, what: str) -> Complexes:
     """Exact input is kept bit for bit, so that a stored design reads back unchanged."""
     if error > _WORTH_A_NOTICE:
-        log.warning("%s (it was off by %.2g)", notice, error)
+        log.warning("normalised %s (it was off by %.2g)", what, error)
     result = given if error <= _EXACT else nearest
     result.flags.writeable = False
     return result
@@ -227,9 +226,7 @@ def _state(values: ArrayLike) -> Complexes:
     if abs(total - 1) > _TYPING_TOLERANCE:
         raise InputError(f"initial_state is not normalised: its probabilities sum to {total:.4g}")
     if state.ndim == 1:
-        return _given_or_nearest(
-            state, state / total**0.5, abs(total - 1), "normalised initial_state"
-        )
+        return _given_or_nearest(state, state / total**0.5, abs(total - 1), "initial_state")
     # The nearest density matrix: the Hermitian part, less its negative eigenvalues, normalised.
     weights, vectors = np.linalg.eigh((state + state.conj().T) / 2)
     weights = weights.clip(0)
@@ -237,7 +234,7 @@ def _state(values: ArrayLike) -> Complexes:
     error = float(abs(state - nearest).max())
     if error > _TYPING_TOLERANCE:
         raise InputError("initial_state is not a density matrix: it must be Hermitian and positive")
-    return _given_or_nearest(state, nearest, error, "normalised initial_state")
+    return _given_or_nearest(state, nearest, error, "initial_state")
 
 
 def _unitaries(values: Iterable[ArrayLike]) -> tuple[Complexes, ...]:
@@ -261,6 +258,4 @@ def _unitary(name: str, values: object) -> Complexes:
     if error > _TYPING_TOLERANCE:
         raise InputError(f"{name} is not unitary: u^dagger u is off the identity by {error:.3g}")
     left, _, right = np.linalg.svd(matrix)  # The nearest unitary has all singular values 1.
-    return _given_or_nearest(
-        matrix, left @ right, error, f"normalised {name} to the nearest unitary"
-    )
+    return _given_or_nearest(matrix, left @ right, error, f"{name} to the nearest unitary")

@@ -6,7 +6,6 @@ from pathlib import Path
 
 from qndm_qrng._common import Complexes, Json, log, show
 from qndm_qrng._files import detect_encoding, read_limited
-from qndm_qrng._files.user_files import write_user_file
 from qndm_qrng.errors import InputError
 from qndm_qrng.theory.design import Design
 
@@ -84,11 +83,6 @@ def design_file_bytes(design: Design) -> bytes:
         f"  {json.dumps(key)}: {json.dumps(value)}" for key, value in design_to_json(design).items()
     ]
     return ("{\n" + ",\n".join(lines) + "\n}\n").encode()
-
-
-def write_design(design: Design, path: Path) -> None:
-    path.parent.mkdir(parents=True, exist_ok=True)
-    write_user_file(path, design_file_bytes(design))
 
 
 def _parse(text: str) -> object:

@@ -9,10 +9,10 @@ import numpy as np
 
 from qndm_qrng import _defaults
 from qndm_qrng._common import StrPath, as_path, real_number, show
-from qndm_qrng._files.user_files import refuse_folder_name
+from qndm_qrng._files.user_files import refuse_folder_name, write_user_file
 from qndm_qrng.errors import InputError
 from qndm_qrng.theory.design import Design
-from qndm_qrng.theory.design_file import read_design, write_design
+from qndm_qrng.theory.design_file import design_file_bytes, read_design
 from qndm_qrng.theory.evolution import witness_bins
 from qndm_qrng.theory.family import paper_family
 
@@ -66,7 +66,9 @@ def save_design(design: DesignLike, path: StrPath) -> None:
     """
     target = as_path("path", path)
     refuse_folder_name("path", path)
-    write_design(load_design(design), target)
+    content = design_file_bytes(load_design(design))
+    target.parent.mkdir(parents=True, exist_ok=True)
+    write_user_file(target, content)
 
 
 def dephased(design: DesignLike = _defaults.DESIGN, strength: float = 1.0) -> Design:

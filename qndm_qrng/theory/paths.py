@@ -7,6 +7,7 @@ import numpy as np
 
 from qndm_qrng._common import Complexes, Floats, Ints
 from qndm_qrng.errors import InputError
+from qndm_qrng.theory import display
 from qndm_qrng.theory.named import DesignLike, load_design
 
 MAX_LISTED_COUPLINGS = 6
@@ -46,8 +47,6 @@ class PathSum:
         return np.asarray(np.cos(coupling_strength * np.subtract.outer(self.alpha, self.alpha)))
 
     def _repr_html_(self) -> str:
-        from qndm_qrng.theory import display
-
         count = len(self.levels)
         shown = slice(_MOST_PATHS_SHOWN)
         columns = {

@@ -10,7 +10,7 @@ from scipy.special import entr
 
 from qndm_qrng import _defaults
 from qndm_qrng._common import Complexes, Floats, Json
-from qndm_qrng.theory import evolution
+from qndm_qrng.theory import display, evolution
 from qndm_qrng.theory.design import Design, check_lambdas, has_paper_couplings
 from qndm_qrng.theory.design_file import design_to_json
 from qndm_qrng.theory.family import rotation_angle
@@ -78,11 +78,16 @@ class Prediction:
         )
 
     def __str__(self) -> str:
-        return _table(self)
+        design = self.design
+        title = (
+            f"Design {design.name}: {design.couplings} couplings, a = {design.a}, A = {design.A}, "
+            f"M = {design.M}, L = {len(self.coupling_strengths)}"
+        )
+        tables = [_design_lines(design), _quasi_probability_lines(self), _figure_lines(self)]
+        paragraphs = ["\n".join(line.rstrip() for line in lines) for lines in tables]
+        return "\n\n".join([title, *paragraphs])
 
     def _repr_html_(self) -> str:
-        from qndm_qrng.theory import display
-
         by_delta: dict[str, Iterable[object]] = {
             "\u0394": self.design.deltas,
             "P_ND": self.quasi_probability.values(),
@@ -202,24 +207,6 @@ def predict(design: DesignLike = _defaults.DESIGN, lambdas: int = _defaults.LAMB
         paper_bound_per_round=bound,
         paper_delta=delta,
     )
-
-
-def _table(p: Prediction) -> str:
-    design = p.design
-    title = (
-        f"Design {design.name}: {design.couplings} couplings, a = {design.a}, A = {design.A}, "
-        f"M = {design.M}, L = {len(p.coupling_strengths)}"
-    )
-    lines = [
-        title,
-        "",
-        *_design_lines(design),
-        "",
-        *_quasi_probability_lines(p),
-        "",
-        *_figure_lines(p),
-    ]
-    return "\n".join(line.rstrip() for line in lines)
 
 
 def _theta(design: Design) -> float | None:

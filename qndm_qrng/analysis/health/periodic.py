@@ -98,10 +98,9 @@ def alternation_shows(rounds: Ints, alarm_nats: float) -> bool:
     next frequency has nearly twice that.
     """
     swinging = (rounds // 2 * 2).sum()
-    size = SEGMENT
-    whole_segments, rest = divmod(int(swinging), size)
-    at_highest = (whole_segments * size**2 + rest**2) / 4 / size
-    at_next = (math.sin(math.pi * rest / size) / math.sin(math.pi / size)) ** 2 / 2 / size
+    whole_segments, rest = divmod(int(swinging), SEGMENT)
+    at_highest = (whole_segments * SEGMENT**2 + rest**2) / 4 / SEGMENT
+    at_next = (math.sin(math.pi * rest / SEGMENT) / math.sin(math.pi / SEGMENT)) ** 2 / 2 / SEGMENT
     return bool(max(at_highest, at_next) > _chance_power(int(rounds.sum()), alarm_nats))
 
 

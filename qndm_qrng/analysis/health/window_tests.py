@@ -7,8 +7,7 @@ bits. So a window fails only if a fault shows twice:
 - in a test that ignores the fit, most often on `Windows.centred`. Only for this one is the rate
   of false alarms proven: independent rounds fail it with probability ``exp(-alarm_nats)`` at most.
 
-A test that looks in k places gives each 1/k of that probability, so it adds ln(k) to
-``alarm_nats``. docs/health-tests.md, "Under hardware", says what each test looks for.
+`bounds` explains ``alarm_nats``, and docs/health-tests.md, "Under hardware", each test.
 """
 
 import math

@@ -49,15 +49,3 @@ def all_assumptions(
     selection = [_PARTIAL] if partial else []
     seed = _SECRET_SEED if model.distrusts_source else _PUBLIC_SEED
     return [*model.assumptions(), *schedule, *selection, _PRIVACY, seed, _WITNESS]
-
-
-def own_seed_caution(model: TrustModel) -> str | None:
-    """The warning for a user who brings an extractor seed, if that seed has to stay secret."""
-    if not model.distrusts_source:
-        return None
-    return (
-        f"{model.options.trust} distrusts the source, and a source that knows the "
-        "extractor seed can fix output bits. Published output reveals the seed to a "
-        "device that remembers its beta: keep the file, and all output made with it, "
-        "from the source until the last round that uses this seed"
-    )

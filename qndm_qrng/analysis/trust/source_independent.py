@@ -36,7 +36,7 @@ from qndm_qrng.theory.evolution import beta_operators, beta_probabilities, lambd
 _COMMUTING = 1e-10
 _IMPOSSIBLE = 1e-13
 _ITERATIONS = 4000  # Of `_best_factors`. Too few would cost bits, but not soundness.
-_FALSE_REFUSAL = 1e-9  # The most often that `_refusal` may turn down a device within the model.
+_FALSE_REFUSAL = 1e-9  # The most often that `refusal` may turn down a device within the model.
 
 
 class Model(CountingModel):
@@ -84,7 +84,25 @@ class Model(CountingModel):
         return budget(self.design, counts, self.options.eta, epsilon)
 
     def refusal(self, totals: Ints, share: float) -> str | None:
-        return _refusal(self.design, totals, self.options.eta, share)
+        """Why no source could have made the trusted device give these totals, if so.
+
+        ``share`` is this run's part of `_FALSE_REFUSAL`, which the runs of a stream divide. Each
+        test raises a false alarm with probability ``exp(-alarm_nats)`` at most.
+        """
+        by_symbol = totals.sum(axis=(1, 3))
+        lambdas, symbols = by_symbol.shape
+        vertex_table = vertices(self.design, lambdas, self.options.eta)
+        # One test of all the leakage, and one for each set of symbols at each lambda.
+        tests = 1 + 2**symbols * lambdas
+        alarm_nats = math.log(tests / (_FALSE_REFUSAL * share))
+        finding = (
+            _impossible_symbol(self.design, by_symbol, vertex_table)
+            or _too_much_leakage(by_symbol, self.options.eta, alarm_nats)
+            or _outside_hull(self.design, by_symbol, vertex_table, alarm_nats)
+        )
+        if finding is None:
+            return None
+        return f"model: {finding}; state a larger tolerance eta, if the device deserves one"
 
     def cautions(self, origin: Origin) -> list[str]:
         if self.options.eta or not origin.noisy:
@@ -214,28 +232,6 @@ def budget(design: Design, counts: Ints, eta: float, epsilon: float) -> float:
     log_factors = float(by_symbol[seen] @ np.log2(factors[seen]))
     estimate = (log_factors + math.log2(epsilon)) / power
     return max(estimate - published_bits(counts, eta), 0.0)
-
-
-def _refusal(design: Design, counts: Ints, eta: float, share: float) -> str | None:
-    """Why no source could have made the trusted device give these counts, if so.
-
-    ``share`` is this run's part of `_FALSE_REFUSAL`, which the runs of a stream divide. Each test
-    raises a false alarm with probability ``exp(-alarm_nats)`` at most.
-    """
-    by_symbol = counts.sum(axis=(1, 3))
-    lambdas, symbols = by_symbol.shape
-    vertex_table = vertices(design, lambdas, eta)
-    # One test of all the leakage, and one for each set of symbols at each lambda.
-    tests = 1 + 2**symbols * lambdas
-    alarm_nats = math.log(tests / (_FALSE_REFUSAL * share))
-    finding = (
-        _impossible_symbol(design, by_symbol, vertex_table)
-        or _too_much_leakage(by_symbol, eta, alarm_nats)
-        or _outside_hull(design, by_symbol, vertex_table, alarm_nats)
-    )
-    if finding is None:
-        return None
-    return f"model: {finding}; state a larger tolerance eta, if the device deserves one"
 
 
 def _impossible_symbol(design: Design, by_symbol: Ints, vertex_table: Floats) -> str | None:

@@ -154,7 +154,13 @@ class RoundCollector:
         )
         setting_on_grid = (2 * indices[:, None] + [0, 1]).ravel().astype(np.uint16)
         origin = with_copies(Origin(), self._shots.finish())
-        self._add_notices()
+        if self._missing_betas:
+            self._notices["missing beta"] = (
+                f"beta is missing in {self._missing_betas:,} of {len(self._outcomes):,} rounds, "
+                "which count as leakage"
+            )
+        if decoder.numeric_basis:
+            self._notices["numeric basis"] = "the basis 0 is read as X, and 1 as Y"
         return split_rounds(self._design, lambdas, setting_on_grid[settings], outcomes, origin)
 
     def _check_for_counts(self, settings: Settings, outcomes: Bytes) -> None:
@@ -165,12 +171,3 @@ class RoundCollector:
             if len(distinct) == len(outcomes):
                 evidence = f"no outcome occurs twice below row {self._layout.header.row}"
                 raise InputError(table_of_counts(evidence))
-
-    def _add_notices(self) -> None:
-        if self._missing_betas:
-            self._notices["missing beta"] = (
-                f"beta is missing in {self._missing_betas:,} of {len(self._outcomes):,} rounds, "
-                "which count as leakage"
-            )
-        if self._decoder.numeric_basis:
-            self._notices["numeric basis"] = "the basis 0 is read as X, and 1 as Y"
