@@ -7,10 +7,6 @@ from scipy.special import gammaln
 
 from qndm_qrng._common import Ints
 
-# The run's length and its budget take 40 bits each, and the block's length 20. The other 27 are for
-# the health tests, at 1 each. A fixed price keeps a run's bits the same when a test is added.
-_FIGURE_BITS = 127
-
 
 def ordering_bits(counts: Ints) -> float:
     """T: log2 of the number of orders in which each setting's symbols could have come.
@@ -46,15 +42,6 @@ def table_bits(counts: Ints, symbols: int) -> float:
     outcomes, rounds = 2 * symbols, counts.sum(axis=(2, 3))
     nats = gammaln(rounds + outcomes) - gammaln(rounds + 1) - gammaln(outcomes)
     return float(nats.sum()) / math.log(2)
-
-
-def run_summary_bits(totals: Ints) -> float:
-    """log2 N for a run of one copy: its table of totals, three figures and each test's verdict.
-
-    See docs/proofs.md, "Blocks of a device with memory".
-    """
-    symbols = totals.shape[2]
-    return table_bits(totals, symbols) + _FIGURE_BITS
 
 
 def output_length(budget: float, epsilon: float) -> int:

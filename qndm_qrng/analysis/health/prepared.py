@@ -49,7 +49,6 @@ class PreparedBlock:
 
     @property
     def rounds_by_setting(self) -> Ints:
-        """The number of rounds in each setting."""
         return np.asarray(self.counts.sum(axis=(1, 2)))
 
     def top_frequencies(self, detector: int) -> Floats:

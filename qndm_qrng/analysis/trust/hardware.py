@@ -68,8 +68,7 @@ class Model(TrustModel):
         ``totals`` is by ``[lambda, basis, symbol, d1]``. A device with memory can carry any block
         into later counts, so each block pays for the whole run's.
         """
-        symbols = totals.shape[2]
-        return table_bits(totals, symbols) + _FIGURE_BITS + _BITS_PER_COPY * copies
+        return table_bits(totals, symbols=totals.shape[2]) + _FIGURE_BITS + _BITS_PER_COPY * copies
 
 
 def _min_entropy_by_window(counts: Ints, healthy_counts: Ints) -> Floats:

@@ -13,13 +13,10 @@ from typing import NamedTuple
 import numpy as np
 
 from qndm_qrng._common import Bools, Floats, Ints
-from qndm_qrng.analysis.entropy import run_summary_bits
 from qndm_qrng.analysis.health.table import BLOCK_TESTS, Failure
 from qndm_qrng.analysis.trust.assumptions import CIRCUIT_CHECK, LATER_RUNS
-from qndm_qrng.analysis.trust.base import CountingModel
-from qndm_qrng.analysis.trust.smoothness import event_counts, impossible_dependence
+from qndm_qrng.analysis.trust.smoothness import CouplingModel
 from qndm_qrng.errors import InputError
-from qndm_qrng.records.block import BLOCK_ROUNDS
 from qndm_qrng.records.manifest import Options
 from qndm_qrng.records.origin import Origin
 from qndm_qrng.schedules import spot_check
@@ -44,17 +41,14 @@ class Factors(NamedTuple):
     lost: float
 
 
-class Model(CountingModel):
+class Model(CouplingModel):
     trusts = "one rotation by lambda, and nothing else in the device"
-    distrusts_source = True
-    guards_coupling = True
     # The bound covers drift and memory. It cannot cover shots that were not taken at all, or that
     # hold less than it credits.
     health_tests = dict.fromkeys(BLOCK_TESTS, Failure.ONLY_REPORTED) | {
         "repeated_stretch": Failure.REFUSES_RUN,
         "predictability": Failure.REFUSES_RUN,
     }
-    least_stream_rounds = BLOCK_ROUNDS
     default_design = "fringe"
     default_schedule = "spot-check"
 
@@ -74,7 +68,8 @@ class Model(CountingModel):
                 "semi-device-independent"
             )
         self._classes = spot_check.round_classes(lambdas)
-        self._event = np.flatnonzero(_event(design)).tolist()
+        # One rotation with G^2 = 1 gives the event only the frequencies 0 and 2 in lambda.
+        self.event = np.flatnonzero(_event(design)).tolist()
 
     @classmethod
     def limiting_rate(cls, design: Design, lambdas: int) -> float:
@@ -130,20 +125,13 @@ class Model(CountingModel):
             best = max(best, (evidence + math.log2(epsilon_per_aim)) / factors.power)
         return min(best, self._shown_entropy(counts))
 
-    def published_bits(self, totals: Ints, copies: int) -> float:
-        return run_summary_bits(totals)
-
-    def refusal(self, totals: Ints, share: float) -> str | None:
-        """One rotation with G^2 = 1 gives the event only the frequencies 0 and 2 in lambda."""
-        return impossible_dependence(self.design, event_counts(totals, self._event), share)
-
     def replay_lambdas(self) -> Bools:
         """Only the generating rounds, so that fresh tests between them do not hide a replay."""
         return self._classes.generating
 
     def _classify(self, counts: Ints) -> tuple[int, int, int]:
         """The numbers of generating rounds, of won tests and of lost tests."""
-        misses, hits = event_counts(counts, self._event)
+        misses, hits = self.event_counts(counts)
         generating, near_end, far_end = self._classes
         won = misses[near_end].sum() + hits[far_end].sum()
         lost = hits[near_end].sum() + misses[far_end].sum()
@@ -151,7 +139,7 @@ class Model(CountingModel):
 
     def _shown_entropy(self, counts: Ints) -> float:
         """``n h(k / n)``, if the event occurs in k of the n generating rounds."""
-        by_outcome = event_counts(counts[self._classes.generating], self._event).sum(axis=1)
+        by_outcome = self.event_counts(counts[self._classes.generating]).sum(axis=1)
         rounds, hits = int(by_outcome.sum()), int(by_outcome[1])
         return rounds * _binary_entropy(hits / rounds) if rounds else 0.0
 

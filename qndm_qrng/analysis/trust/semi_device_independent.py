@@ -14,10 +14,9 @@ from threadpoolctl import threadpool_limits
 
 from qndm_qrng._common import Floats, Ints
 from qndm_qrng.analysis import factors, polytope
-from qndm_qrng.analysis.entropy import choose_power, run_summary_bits, table_bits
+from qndm_qrng.analysis.entropy import choose_power, table_bits
 from qndm_qrng.analysis.trust.assumptions import CIRCUIT_CHECK, LATER_RUNS
-from qndm_qrng.analysis.trust.base import CountingModel
-from qndm_qrng.analysis.trust.smoothness import event_counts, impossible_dependence
+from qndm_qrng.analysis.trust.smoothness import CouplingModel
 from qndm_qrng.errors import InputError
 from qndm_qrng.records.block import BLOCK_ROUNDS, symbol_count
 from qndm_qrng.records.manifest import Options
@@ -43,11 +42,8 @@ _SCHEDULES = {
 }
 
 
-class Model(CountingModel):
+class Model(CouplingModel):
     trusts = "how lambda is coupled in, but not the state, u, the dimension or the detectors"
-    distrusts_source = True
-    guards_coupling = True
-    least_stream_rounds = BLOCK_ROUNDS
 
     def __init__(self, design: Design, lambdas: int, options: Options) -> None:
         super().__init__(design, lambdas, options)
@@ -59,6 +55,7 @@ class Model(CountingModel):
             )
         self._allowed = polytope.frequencies(design)
         self._refuse_weak_design()
+        self.event = polytope.event(design, lambdas)
 
     def _refuse_weak_design(self) -> None:
         """A full block from an ideal device must at least pay for its published counts."""
@@ -120,23 +117,13 @@ class Model(CountingModel):
                 distinct.add(tuple((rounds / rounds.sum()).tolist()))
         return tuple(sorted(distinct))
 
-    def _events(self, counts: Ints) -> Ints:
-        """Rounds by ``[c, lambda]``."""
-        return event_counts(counts, polytope.event(self.design, self.lambdas))
-
     def credit_counts(self, counts: Ints, epsilon: float) -> float:
         """``h = (sum of log2 F over the rounds + log2(epsilon / 4)) / b``, for the best aim."""
         epsilon_per_aim = epsilon / len(_AIMS)
         power = choose_power(int(counts.sum()), epsilon_per_aim, _POWER_SCALE)
         by_aim = estimation_factors(self.design, self._shares(counts), power)
-        log_factors = (np.log2(by_aim) * self._events(counts)).sum(axis=(1, 2))
+        log_factors = (np.log2(by_aim) * self.event_counts(counts)).sum(axis=(1, 2))
         return max(float(log_factors.max() + math.log2(epsilon_per_aim)) / power, 0.0)
-
-    def published_bits(self, totals: Ints, copies: int) -> float:
-        return run_summary_bits(totals)
-
-    def refusal(self, totals: Ints, share: float) -> str | None:
-        return impossible_dependence(self.design, self._events(totals), share)
 
 
 def _frequencies(rotations: Iterable[float]) -> set[float]:
