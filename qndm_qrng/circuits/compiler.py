@@ -48,34 +48,28 @@ def compile_for_device(
     design: Design, backend: BackendV2, line: Line | None = None, *, guarded: bool = False
 ) -> QuantumCircuit:
     """The protocol in the backend's own gates, on ``line`` or where it errs least."""
-    compiled = _best_on_device(design, backend, line, guarded)
-    if guarded:
-        warn_of_driven_rotations(compiled)
-    return compiled
-
-
-def _best_on_device(
-    design: Design, backend: BackendV2, line: Line | None, guarded: bool
-) -> QuantumCircuit:
     target, needed = backend.target, empty_circuit(design).num_qubits
     if (backend.num_qubits or needed) < needed:
         raise InputError(
             f"{backend.name} has {backend.num_qubits} qubits, and this design needs {needed}"
         )
-    if target.build_coupling_map() is None:
-        try:
-            plain = plain_circuit(design, guarded)
-            return transpile(plain, backend, optimization_level=1, seed_transpiler=0)
-        except TranspilerError as error:
-            raise _no_fit(backend, error.message) from error
-    candidates = _candidates(design, backend, line, guarded)
 
     def rank(candidate: QuantumCircuit) -> tuple[float, float]:
         # A SWAP can give lambda another way to D2.
         reach = sum(rotations_reaching_d2(candidate) or ()) if guarded else 0
         return reach, summed_error(candidate, target)
 
-    return min(candidates, key=rank)
+    if target.build_coupling_map() is None:
+        try:
+            plain = plain_circuit(design, guarded)
+            compiled = transpile(plain, backend, optimization_level=1, seed_transpiler=0)
+        except TranspilerError as error:
+            raise _no_fit(backend, error.message) from error
+    else:
+        compiled = min(_candidates(design, backend, line, guarded), key=rank)
+    if guarded:
+        warn_of_driven_rotations(compiled)
+    return compiled
 
 
 def _candidates(

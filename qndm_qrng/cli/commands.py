@@ -21,7 +21,7 @@ from qndm_qrng.cli.vocabulary import IBM_OPTIONS, STANDARD_OUTPUT
 from qndm_qrng.errors import InputError
 from qndm_qrng.pipeline.result import certificate_of
 from qndm_qrng.records.folder import new_folder_name
-from qndm_qrng.report.summary import reasons
+from qndm_qrng.report.summary import refusal_rows
 from qndm_qrng.theory.design import has_paper_couplings, usual_lambdas
 from qndm_qrng.theory.design_file import design_file_bytes, design_to_json
 
@@ -41,7 +41,7 @@ def _certify(job: Callable[..., "qq.Result"], options: Json) -> int:
     result = job(*path.values(), progress=not quiet, **options)
     if as_json:
         notes = [f"run folder: {result.folder}", result.certificate["notice"]]
-        notes += reasons(certificate_of(result), result.folder)
+        notes += [text for _, text in refusal_rows(certificate_of(result), result.folder)]
         print(*filter(None, notes), sep="\n", file=sys.stderr)
     _show(as_json, result.certificate, str(result))
     return 0 if result.certified else 1

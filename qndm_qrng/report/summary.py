@@ -46,7 +46,7 @@ def headline(certificate: Certificate) -> str:
     return f"CERTIFIED: {certificate.output_bits:,} {_KIND_OF_BITS[certificate.simulated]} bits"
 
 
-def _refusal_rows(certificate: Certificate, folder: Path | None) -> list[tuple[str, str]]:
+def refusal_rows(certificate: Certificate, folder: Path | None) -> list[tuple[str, str]]:
     """The reasons, and then the command that may still give bits, if there is one."""
     rows = [("Reason", reason) for reason in certificate.reasons]
     if certificate.suggested_trust is None:
@@ -54,11 +54,6 @@ def _refusal_rows(certificate: Certificate, folder: Path | None) -> list[tuple[s
     path = "DIR" if folder is None else str(folder)
     command = shlex.join(["qndm-qrng", "analyze", path, "--trust", certificate.suggested_trust])
     return [*rows, ("Reason", f"{SUGGESTION}, with:"), (_COMMAND, command)]
-
-
-def reasons(certificate: Certificate, folder: Path | None) -> list[str]:
-    """The lines that explain a refusal."""
-    return [text for _, text in _refusal_rows(certificate, folder)]
 
 
 def _run(c: Certificate) -> str:
@@ -175,7 +170,7 @@ def _folder(c: Certificate, folder: Path) -> str:
 def summary_rows(certificate: Certificate, folder: Path | None) -> list[tuple[str, str]]:
     """Each row's label and text."""
     c = certificate
-    rows = _refusal_rows(c, folder)
+    rows = refusal_rows(c, folder)
     rows += [("Run", _run(c)), ("Interference", _interference(c))]
     if len(c.copies) > 1:
         rows.append(("Copies", _copies(c)))

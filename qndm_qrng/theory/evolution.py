@@ -44,17 +44,17 @@ def _grouped_paths(design: Design) -> Complexes:
     return group_paths(design, design.unitaries, np.eye(3, dtype=complex))
 
 
-def _kraus(design: Design, strengths: Floats) -> Complexes:
-    """What S undergoes when D1 holds lambda and D2 shows beta: ``[lambda, beta, 3, 3]``."""
+def _kraus(design: Design, strengths: ArrayLike) -> list[Complexes]:
+    """What S undergoes when D1 holds lambda, and when -lambda: each ``[lambda, beta, 3, 3]``."""
     sums = _grouped_paths(design)
     alphas = design.couplings * min(design.a) + np.arange(sums.shape[1])
-    return np.tensordot(np.exp(1j * np.outer(strengths, alphas)), sums, axes=(1, 1))
+    angles = np.outer(np.asarray(strengths, dtype=float), alphas)
+    return [np.tensordot(np.exp(1j * each), sums, axes=(1, 1)) for each in (angles, -angles)]
 
 
 def beta_operators(design: Design, strengths: ArrayLike) -> Complexes:
     """The operators E on S with ``P(beta | lambda) = tr(E rho)``: ``[lambda, beta, 3, 3]``."""
-    values = np.atleast_1d(np.asarray(strengths, dtype=float))
-    both = np.array([_kraus(design, values), _kraus(design, -values)])
+    both = np.array(_kraus(design, strengths))
     return np.asarray((both.conj().swapaxes(-1, -2) @ both).mean(axis=0))
 
 
@@ -66,9 +66,8 @@ def beta_probabilities(design: Design, strengths: ArrayLike) -> Floats:
 
 def coherences(design: Design, strengths: ArrayLike) -> Complexes:
     """What each beta adds to ``G(lambda)``, indexed ``[lambda, beta]``."""
-    values = np.atleast_1d(np.asarray(strengths, dtype=float))
-    forward = _kraus(design, values) @ design.density_matrix
-    return np.asarray((forward * _kraus(design, -values).conj()).sum(axis=(2, 3)))
+    forward, backward = _kraus(design, strengths)
+    return np.asarray(((forward @ design.density_matrix) * backward.conj()).sum(axis=(2, 3)))
 
 
 def joint_probabilities(design: Design, strengths: ArrayLike) -> Floats:
