@@ -102,4 +102,6 @@ def lagged_sums(values: NDArray[Any]) -> NDArray[Any]:
     """``sum over t of values[t + lag] conj(values[t])``, by lag from 1. Integers stay exact."""
     from scipy.signal import correlate  # Slow to load, and only a declared schedule needs it.
 
+    if len(values) == 0:  # A short block may have no test, and SciPy takes no empty array.
+        return values
     return np.asarray(correlate(values, values, method="fft")[len(values) :])
