@@ -25,7 +25,7 @@ extensions = [
 ]
 
 root_doc = "docs/index"
-include_patterns = ["README.md", "docs/*.md", "notebooks/*.ipynb", "*/README.md"]
+include_patterns = ["README.md", "CONTRIBUTING.md", "docs/*.md", "notebooks/*.ipynb", "*/README.md"]
 exclude_patterns = [".*", "build", "runs", "tests"]
 
 myst_enable_extensions = ["dollarmath"]

@@ -88,7 +88,7 @@ def test_an_analysis_cannot_relabel_a_known_schedule(spot_check_run):
     for schedule in ("fixed", "random"):
         other = qq.run("fringe", lambdas=16, shots=300, sampler="fast", schedule=schedule, seed=0)
         with pytest.raises(qq.InputError, match=f"taken on a {schedule} schedule"):
-            qq.analyze(other.record, trust=ADVERSARY)
+            qq.analyze(other.record, trust=ADVERSARY, schedule="spot-check")
 
 
 @pytest.mark.parametrize("is_analysis", [False, True])
