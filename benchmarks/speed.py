@@ -2,7 +2,7 @@
 
     pip install ".[ibm]" vqrng==0.4.1 randextract==0.2.2
     python benchmarks/speed.py [start] [throughput] [hashing] [noise] [scaling] [release] [copies]
-                               [apparatus] [spot-check] [csv]
+                               [apparatus] [batches] [spot-check] [csv]
 
 A peer that is not installed is left out. The part ``release`` needs a git clone. It compares with
 release 0.2.0, or with the commit or the folder that ``--against`` names.
@@ -271,6 +271,40 @@ def apparatus() -> None:
         report(label, taken / rounds * 1e6, alone / rounds * 1e6, "µs")
 
 
+def batches() -> None:
+    """What a whole certified run adds to a function that draws 5,000 rounds in a call."""
+    import numpy as np
+
+    import qndm_qrng as qq
+
+    size, calls = 5000, 2400
+    rng, exact, betas = np.random.default_rng(), qq.predict("paper"), np.array([-2, 0, 2])
+
+    @functools.cache
+    def chances(lam: float, basis: str) -> np.ndarray:
+        return exact.joint_distribution([lam])[0, "XY".index(basis)].ravel()
+
+    def arrays(lam: float, basis: str, rounds: int) -> tuple[np.ndarray, np.ndarray]:
+        outcomes = rng.choice(6, size=rounds, p=chances(lam, basis))
+        return outcomes % 2, betas[outcomes // 2]
+
+    def lists(lam: float, basis: str, rounds: int) -> list[list[int]]:
+        return [values.tolist() for values in arrays(lam, basis, rounds)]
+
+    def bare(device: Callable[..., object]) -> None:
+        for _ in range(calls):
+            device(0.5, "X", size)
+
+    def certified(device: Callable[..., object]) -> None:
+        if not run_in_folder(shots=size * calls // 30, apparatus=device, batch=size):
+            raise SystemExit("the apparatus earned no bits")
+
+    for device in (arrays, lists):
+        times = seconds(*(functools.partial(job, device) for job in (certified, bare)), repeats=3)
+        label = f"A round with `batch=5000` as {device.__name__}, against the function alone"
+        report(label, *(taken / (size * calls) * 1e6 for taken in times), "µs")
+
+
 def spot_check() -> None:
     """By the CPU time of all threads, so that a second core hides nothing."""
     times = seconds(
@@ -344,6 +378,7 @@ def main() -> None:
         "release": lambda: release(arguments.against, arguments.repeats),
         "copies": copies,
         "apparatus": apparatus,
+        "batches": batches,
         "spot-check": spot_check,
     }
     if unknown := set(arguments.parts) - parts.keys():

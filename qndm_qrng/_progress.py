@@ -1,19 +1,64 @@
-"""A progress bar on standard error that only long jobs show."""
+"""Progress bars on standard error. A log file keeps every redraw, so it gets few of them."""
 
 import sys
-from collections.abc import Iterable, Iterator
-from typing import TypeVar
+import threading
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from typing import Never, TypeVar
 
 from tqdm import tqdm
 
+from qndm_qrng._common import Json
+
 T = TypeVar("T")
+
+_TERMINAL_INTERVAL = 0.2
+_LOG_INTERVAL = 5.0
+PATIENCE = 3.0  # Seconds for which `waiting` shows nothing.
 
 
 def track(items: Iterable[T], total: int, label: str, unit: str, *, shown: bool) -> Iterator[T]:
+    """A bar that only long jobs show."""
     if not shown or sys.stderr is None:
         return iter(items)
-    # A log file keeps every redraw, so it gets few of them.
-    delay, interval = (1.0, 0.2) if sys.stderr.isatty() else (5.0, 5.0)
+    delay, interval = (1.0, _TERMINAL_INTERVAL) if sys.stderr.isatty() else (5.0, _LOG_INTERVAL)
     return iter(
         tqdm(items, label, total, unit=unit, delay=delay, mininterval=interval, maxinterval=60)
     )
+
+
+@contextmanager
+def counting_rounds(done: int, total: int, *, shown: bool) -> Iterator[Callable[[int], None]]:
+    """A bar that shows at once, and a function that takes the number of rounds done so far."""
+    hidden = not shown or sys.stderr is None
+    style: Json = {"unit": " rounds", "unit_scale": True, "mininterval": 0, "miniters": 1}
+    with tqdm(desc="Sampling", total=total, initial=done, disable=hidden, **style) as bar:
+
+        def advance_to(rounds: int) -> None:
+            if bar.update(rounds - bar.n) and not sys.stderr.isatty():
+                bar.mininterval = _LOG_INTERVAL  # The first estimate of the time left is out.
+
+        yield advance_to
+
+
+@contextmanager
+def waiting(total: int | None, unit: str, *, shown: bool) -> Iterator["tqdm[Never]"]:
+    """A bar for a terminal, whose clock runs even while nothing arrives. It leaves no trace."""
+    hidden = not shown or sys.stderr is None or not sys.stderr.isatty()
+    style: Json = {"unit": f" {unit}", "unit_scale": True, "leave": False, "smoothing": 0}
+    with tqdm(
+        None, "Generating", total, delay=PATIENCE, miniters=0, disable=hidden, **style
+    ) as bar:
+        finished = threading.Event()
+
+        def keep_time() -> None:
+            while not bar.disable and not finished.wait(_TERMINAL_INTERVAL):
+                bar.update(0)
+
+        clock = threading.Thread(target=keep_time, daemon=True)
+        clock.start()
+        try:
+            yield bar
+        finally:
+            finished.set()
+            clock.join()

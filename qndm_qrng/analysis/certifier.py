@@ -175,12 +175,13 @@ class Certifier:
             lambdas=model.lambdas,
             blocks=tally.block_count,
             partial=origin.partial,
+            interrupted=origin.interrupted,
             schedule=schedule.name,
             schedule_drawn=drawn,
             schedule_entropy=schedule.entropy(model.lambdas) / origin.copy_count,
             epsilon=model.options.epsilon * share,
             epsilon_budget=split_epsilon(model, share).by_step(),
-            assumptions=all_assumptions(model, declared=drawn is False, partial=origin.partial),
+            assumptions=all_assumptions(model, origin),
             witness=witness,
             copies=tuple(
                 CopyVerdict(copy.qubits, own.value, own.passed)

@@ -25,15 +25,19 @@ def resolve(
     eta: float = 0.0,
     schedule: str | None = None,
     copies: int | str = 1,
+    live: bool = False,
 ) -> Choices:
-    """The copies choose the trust model, that the design and the schedule, and the schedule L."""
+    """The copies choose the trust model, that the design and the schedule, and the schedule L.
+
+    ``live`` says that the package drives an apparatus.
+    """
     if trust is None:
         trust = _defaults.TRUST if copies == 1 else _defaults.TRUST_FOR_COPIES
     model = model_named(trust)
     if design is None:
         design = model.default_design
     if schedule is None:
-        schedule = model.default_schedule
+        schedule = (live and model.default_live_schedule) or model.default_schedule
     if lambdas is None:
         lambdas = schedule_named(schedule).default_lambdas
     return Choices(load_design(design), lambdas, Options(trust, epsilon, eta, schedule))

@@ -9,9 +9,9 @@ from contextlib import suppress
 
 from qndm_qrng import errors
 from qndm_qrng._files import PARTIAL
+from qndm_qrng._signals import tidy_endings
 from qndm_qrng.cli import streams
 from qndm_qrng.cli.parser import build_parser
-from qndm_qrng.cli.signals import tidy_endings
 
 _UNEXPECTED = 4
 # The first class that fits an error gives its code.

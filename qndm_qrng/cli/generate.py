@@ -6,16 +6,21 @@ import os
 import sys
 from collections.abc import Callable, Iterator
 from pathlib import Path
+from typing import BinaryIO, Never, TypeVar
 
 import numpy as np
+from tqdm import tqdm
 
 import qndm_qrng as qq
 from qndm_qrng._common import Json, whole_number
 from qndm_qrng._files import naming
+from qndm_qrng._progress import waiting
 from qndm_qrng.cli.options import output_file, refuse, with_design, with_noise
 from qndm_qrng.cli.streams import data_output, print_whole
 from qndm_qrng.cli.vocabulary import SAMPLING, STANDARD_OUTPUT
 from qndm_qrng.errors import ExhaustedError, InputError
+
+Piece = TypeVar("Piece", bytes, list[int])
 
 _ENCODERS: dict[str, Callable[[bytes], bytes]] = {
     "hex": lambda data: data.hex().encode(),
@@ -32,21 +37,25 @@ def generate(options: Json) -> int:
     integer_range = _integer_range(options)
     path = output_file(options, "out")
     form = options.pop("format", "hex" if path is None and sys.stdout.isatty() else "raw")
-    count = None
+    count, unit = None, "bytes" if integer_range is None else "integers"
+    quiet = options.pop("quiet", False)
     if not options.pop("stream", False):
-        unit = "bytes" if integer_range is None else "integers"
         count = whole_number(f"--{unit}", options.pop(unit), 0, 10**18)
     from_run = "path" in options
     if path is not None and count is None and not from_run:
         raise InputError("--out needs an end; give --bytes or --integers in place of --stream")
     write_certificate = _certificate_writer(options, path)
     is_text = integer_range is not None or form != "raw"
-    with data_output(path, is_text=is_text, keep_unfinished=True) as out:
+    with (
+        data_output(path, is_text=is_text, keep_unfinished=True) as out,
+        waiting(count, unit, shown=not quiet) as bar,
+    ):
         generator = _open(options, write_certificate)
+        pool = pool_of(generator)
         if integer_range is None:
-            pieces = _encoded(byte_pieces(pool_of(generator), count), form)
+            pieces = _encoded(_counted(byte_pieces(pool, count), bar, out), form)
         else:
-            pieces = map(_lines, integer_pieces(pool_of(generator), count, *integer_range))
+            pieces = map(_lines, _counted(integer_pieces(pool, count, *integer_range), bar, out))
         if from_run:
             write_certificate(generator.certificates[0])
         written = 0
@@ -104,6 +113,14 @@ def _open(options: Json, write_certificate: Callable[[Json], None]) -> "qq.Quant
         return qq.QuantumRandom(**options, on_certificate=write_certificate)
     refuse(options, SAMPLING, "new shots, not to --from")
     return qq.QuantumRandom.from_run(options["path"])
+
+
+def _counted(pieces: Iterator[Piece], bar: "tqdm[Never]", out: BinaryIO) -> Iterator[Piece]:
+    for piece in pieces:
+        bar.update(len(piece))
+        if out.isatty():  # The data take the bar's place on the screen.
+            bar.close()
+        yield piece
 
 
 def _lines(values: list[int]) -> bytes:

@@ -240,6 +240,7 @@ def _add_generate(commands: _Commands) -> None:
     )
     group.add_argument("--out", **option(DATA_FILE, "FILE"))
     group.add_argument("--certificates", **option("append each certificate as a line", "FILE"))
+    group.add_argument("--quiet", **OPTIONS["--quiet"])
 
 
 def _add_design(commands: _Commands) -> None:

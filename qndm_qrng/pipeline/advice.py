@@ -5,18 +5,21 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
 from qndm_qrng._common import StrPath
+from qndm_qrng.analysis.trust import model_named
 from qndm_qrng.errors import BackendError, InputError, JobsPendingError, PartsMissingError
 from qndm_qrng.records.folder import CIRCUIT_QPY, JOBS, RunFolder
 
 
 def awaits_seed(folder: RunFolder) -> bool:
-    """Whether an apparatus began this run and has not given its last round.
-
-    A kill leaves no other trace, so this is what marks a run that must not be continued.
-    """
+    """Whether an apparatus began this run and has not given its last round."""
     with suppress(InputError):  # Whoever needs the manifest will report the damage.
         return folder.unfinished and not folder.manifest.extractor_seed_sha256
     return False
+
+
+def ended_for_good(folder: RunFolder) -> bool:
+    """Whether an apparatus that is not trusted has stopped, even if by a kill."""
+    return awaits_seed(folder) and model_named(folder.manifest.analysis.trust).distrusts_source
 
 
 def needs_its_noise_model(folder: RunFolder) -> bool:
@@ -27,12 +30,16 @@ def needs_its_noise_model(folder: RunFolder) -> bool:
 
 
 def how_to_continue(folder: RunFolder) -> str:
-    if awaits_seed(folder):
-        return (
-            "a run that stops before its apparatus has given the last round ends for good, "
-            "since a retry would let the device choose its rounds; start a new run"
-        )
     path = shlex.quote(str(folder.path))
+    if ended_for_good(folder):
+        return (
+            f"under the trust model {folder.manifest.analysis.trust}, a run that stops before its "
+            "apparatus has given the last round ends for good, since a retry would let the device "
+            "choose its rounds; start a new run, or look for the fault with: "
+            f"qndm-qrng export {path}"
+        )
+    if awaits_seed(folder):
+        return "to continue from the next round, repeat the call that began it, with its apparatus"
     if needs_its_noise_model(folder):
         return (
             "to continue its run, repeat the call or command that began it, with the same "

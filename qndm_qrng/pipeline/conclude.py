@@ -16,7 +16,7 @@ from qndm_qrng.errors import InputError
 from qndm_qrng.extraction.extractor import Extractor
 from qndm_qrng.pipeline.claims import copy_claim
 from qndm_qrng.pipeline.family import Family
-from qndm_qrng.pipeline.request import model_for
+from qndm_qrng.pipeline.request import check_covers, model_for
 from qndm_qrng.pipeline.result import Result
 from qndm_qrng.records.block import Block
 from qndm_qrng.records.certificate import Certificate
@@ -32,8 +32,7 @@ def stored_model(folder: RunFolder) -> TrustModel:
         model = model_for(
             folder.design, manifest.lambdas, manifest.analysis, manifest.origin.copy_count
         )
-        manifest.origin.check_schedule(manifest.analysis.schedule)
-        model.check_origin(manifest.origin)
+        check_covers(model, manifest.origin)
     except InputError as error:
         raise DamagedError(folder.path / MANIFEST, f"its analysis is invalid ({error})") from error
     # The credit rests on the rate of tests, so the manifest's word for it is not enough.

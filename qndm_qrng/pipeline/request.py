@@ -32,9 +32,20 @@ def model_for(design: Design, lambdas: int, options: Options, copies: int | str 
     return model_class(design, lambdas, options)
 
 
+def check_covers(model: TrustModel, origin: Origin) -> None:
+    """Refuse shots that were taken in a way that the model does not allow."""
+    origin.check_schedule(model.options.schedule)
+    if origin.interrupted and model.distrusts_source:
+        raise InputError(
+            f"this run was interrupted, and the trust model {model.options.trust} cannot allow for "
+            "that: a device that is not trusted could choose when to stop. Take new shots"
+        )
+    model.check_origin(origin)
+
+
 def admit(model: TrustModel, origin: Origin, extractor_seed: StrPath | None) -> None:
     """Say what the model has against these shots, before any are taken or judged."""
-    model.check_origin(origin)
+    check_covers(model, origin)
     if extractor_seed is not None and model.distrusts_source:
         log.warning(
             "%s distrusts the source, and a source that knows the extractor seed can fix output "

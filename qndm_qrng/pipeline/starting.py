@@ -11,7 +11,7 @@ from qndm_qrng._common import log
 from qndm_qrng._files import PARTIAL, write_atomic
 from qndm_qrng._version import __version__
 from qndm_qrng.errors import InputError
-from qndm_qrng.pipeline.advice import awaits_seed, how_to_continue
+from qndm_qrng.pipeline.advice import ended_for_good, how_to_continue
 from qndm_qrng.records import legacy
 from qndm_qrng.records.folder import (
     CIRCUIT,
@@ -28,6 +28,7 @@ _WRITTEN_FIRST = {SEED, CIRCUIT, CIRCUIT_QPY}
 # Fields of the manifest that may differ between two requests for one run.
 _INCIDENTAL_FIELDS = (
     "format_version",
+    "begun_in_version",
     "created",
     "versions",
     "extractor_seed_sha256",
@@ -48,7 +49,7 @@ def check_unused(folder: RunFolder) -> None:
             return
     advice = ""
     if folder.unfinished:
-        advice = f"{':' if awaits_seed(folder) else ', or'} {how_to_continue(folder)}"
+        advice = f"{':' if ended_for_good(folder) else ', or'} {how_to_continue(folder)}"
     raise InputError(f"the output folder {folder.path} is already in use; choose another{advice}")
 
 
@@ -78,16 +79,17 @@ def start_or_continue(
     folder: RunFolder, asked: Manifest, seed: bytes, circuits: dict[str, bytes], *, own_seed: bool
 ) -> None:
     """Take up the unfinished run here if it is this one, but for what is drawn afresh."""
-    same_run = folder.unfinished and _was_begun_as(folder.manifest, asked)
-    if same_run and (not own_seed or seed == folder.read_seed()):
+    if holds_unfinished(folder, asked) and (not own_seed or seed == folder.read_seed()):
         log.warning("continuing the unfinished run in %s", folder.path)
     else:
         start(folder, asked, seed, circuits)
 
 
-def _was_begun_as(begun: Manifest, asked: Manifest) -> bool:
-    ignored = list(_INCIDENTAL_FIELDS)
-    if legacy.same_origin(begun, asked.origin):
+def holds_unfinished(folder: RunFolder, asked: Manifest) -> bool:
+    if not folder.unfinished:
+        return False
+    begun, ignored = folder.manifest, list(_INCIDENTAL_FIELDS)
+    if legacy.same_origin(begun, replace(asked.origin, interrupted=begun.origin.interrupted)):
         ignored.append("origin")
     if not asked.seeded:
         ignored.append("simulation_seed")

@@ -48,16 +48,13 @@ def read_arrays(design: Design, given: Mapping[str, ArrayLike]) -> tuple[int, Se
 
     beta = columns.pop("beta")
     missing = np.flatnonzero(np.isnan(beta))
-    if missing.size:
-        beta = np.where(np.isnan(beta), LEAK, beta)
     for name, column in columns.items():
         _refuse_missing(name, column)
 
     lambdas = check_lambdas(design, int(columns["lambda_index"].max()) + 1)
     settings = 2 * _positions("lambda_index", columns["lambda_index"], range(lambdas))
     settings += _positions("basis", columns["basis"], (0, 1))
-    outcomes = 2 * _positions("beta", beta, (*design.beta_values, LEAK))
-    outcomes += _positions("d1", columns["d1"], (0, 1))
+    outcomes = _outcomes(design, columns["d1"], beta)
     shots = ShotChecker("round")
     if "copy" in columns:
         copies = _positions("copy", columns["copy"], range(_defaults.MAX_COPIES))
@@ -71,7 +68,22 @@ def read_arrays(design: Design, given: Mapping[str, ArrayLike]) -> tuple[int, Se
             f"{len(beta):,}",
             missing[0],
         )
-    return lambdas, settings, outcomes.astype(np.uint8), copy_count
+    return lambdas, settings, outcomes, copy_count
+
+
+def read_outcomes(design: Design, d1: object, beta: object, rounds: int) -> Bytes:
+    """``2 symbol + d1`` for so many rounds, from the forms that `read_arrays` takes."""
+    bits, betas = _column("d1", d1), _column("beta", beta)
+    if not len(bits) == len(betas) == rounds:
+        raise InputError(f"d1 has {len(bits):,} entries, and beta has {len(betas):,}")
+    return _outcomes(design, bits, betas)
+
+
+def _outcomes(design: Design, d1: Column, beta: Column) -> Bytes:
+    if beta.dtype.kind == "f":
+        beta = np.where(np.isnan(beta), LEAK, beta)
+    symbols = _positions("beta", beta, (*design.beta_values, LEAK))
+    return (2 * symbols + _positions("d1", d1, (0, 1))).astype(np.uint8)
 
 
 def _column(name: str, values: Any) -> Column:

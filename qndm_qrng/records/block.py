@@ -49,7 +49,7 @@ class Block:
         lambdas = len(outcomes) // 2
         # An odd number leaves Y one round short.
         kept = outcomes.reshape(lambdas, -1)[:, :shots]
-        return cls(_settings_in_turn(lambdas, shots), kept.ravel())
+        return cls(settings_in_turn(lambdas, shots), kept.ravel())
 
     @classmethod
     def joined(cls, parts: Sequence["Block"]) -> "Block":
@@ -162,7 +162,7 @@ def _stored_arrays(data: bytes) -> list[NDArray[Any]]:
 
 
 @lru_cache(maxsize=4)
-def _settings_in_turn(lambdas: int, shots: int) -> Settings:
+def settings_in_turn(lambdas: int, shots: int) -> Settings:
     """Cached, so that the blocks of a run in memory share one array."""
     lengths = np.tile([shots - shots // 2, shots // 2], lambdas)
     settings = np.arange(2 * lambdas, dtype=np.uint16).repeat(lengths)

@@ -94,6 +94,7 @@ class Certificate:
     lambdas: int
     blocks: int
     partial: bool = False
+    interrupted: bool = False
     schedule: str = "fixed"
     schedule_drawn: bool | None = None
     schedule_entropy: float = 0.0

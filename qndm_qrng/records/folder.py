@@ -73,8 +73,9 @@ def new_folder_name() -> Path:
     return Path("runs", f"{time.strftime('%Y%m%d-%H%M%S')}-{secrets.token_hex(2)}")
 
 
-def block_name(index: int) -> str:
-    return f"shots/{index:06d}.npz"
+def block_name(index: int, *, begun: bool = False) -> str:
+    """``begun`` is for the first rounds of a block that an apparatus has yet to complete."""
+    return f"shots/{index:06d}{'.begun' if begun else ''}.npz"
 
 
 class RunFolder:
@@ -213,23 +214,39 @@ class RunFolder:
             raise DamagedError(self.path / SEED, f"its hash is not the one in {MANIFEST}")
         return seed
 
-    def write_block(self, index: int, block: Block) -> None:
+    def write_block(self, index: int, block: Block, *, begun: bool = False) -> None:
         (self.path / "shots").mkdir(mode=0o700, exist_ok=True)
-        write_atomic(self.path / block_name(index), block.to_bytes())
+        write_atomic(self.path / block_name(index, begun=begun), block.to_bytes())
+        if not begun:
+            (self.path / block_name(index, begun=True)).unlink(missing_ok=True)
 
-    def read_block(self, index: int) -> Block:
-        data = self.read(block_name(index), MAX_BLOCK_BYTES)
+    def read_block(self, index: int, *, begun: bool = False) -> Block:
+        name = block_name(index, begun=begun)
+        data = self.read(name, MAX_BLOCK_BYTES)
         try:
             block = Block.from_bytes(data, self.design, self.manifest.lambdas)
             block.check_shots(self.manifest.origin.copy_count)
         except ValueError as error:
-            raise DamagedError(self.path / block_name(index), error) from error
+            raise DamagedError(self.path / name, error) from error
         if self.manifest.shots is not None:
             planned = self.plan.lambdas * self.plan.block_shots(index)
-            if len(block) != planned:
+            if len(block) > planned or (len(block) < planned and not begun):
                 cause = f"it has {len(block):,} rounds, and {MANIFEST} plans {planned:,}"
-                raise DamagedError(self.path / block_name(index), cause)
+                raise DamagedError(self.path / name, cause)
         return block
+
+    def blocks_so_far(self) -> tuple[Sequence[Block], Block | None]:
+        """Of a run on an apparatus: its whole blocks, and the first rounds of the next, if any.
+
+        A block that is missing before others is damage: taking it again would change the order.
+        """
+        numbers = self.manifest.block_numbers
+        stored = [
+            n for n in numbers if self.has(block_name(n)) or self.has(block_name(n, begun=True))
+        ]
+        if not stored or self.has(block_name(stored[-1])):
+            return LazyBlocks(max(stored, default=-1) + 1, self.read_block), None
+        return LazyBlocks(stored[-1], self.read_block), self.read_block(stored[-1], begun=True)
 
     def inputs(self) -> list[str]:
         """The files from which the certificate and the bits follow."""

@@ -97,6 +97,7 @@ def as_stored(fresh: Certificate, manifest: Manifest, stored: Json) -> Json:
     if version == CERTIFICATE_VERSION:
         return fields
     fields["certificate_version"] = version
+    del fields["interrupted"]
     fields["assumptions"] = old_assumptions(version, manifest.analysis, fresh.assumptions)
     if version <= 2:
         _as_version_2(fields, fresh)

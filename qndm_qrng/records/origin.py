@@ -53,6 +53,7 @@ class Origin:
         drawn_schedule: The schedule by which this package drew the settings, if it drew them.
         rotations: The |k| of the compiled rotations by k lambda that can reach D2.
         partial: Some parts of the run were given up, and these are the shots of the others.
+        interrupted: Its apparatus stopped before the last round, and was started again.
     """
 
     simulated: bool | None = None
@@ -68,6 +69,7 @@ class Origin:
     drawn_schedule: str | None = None
     rotations: tuple[float, ...] | None = None
     partial: bool = False
+    interrupted: bool = False
 
     def __post_init__(self) -> None:
         for index, copy in enumerate(self.copies):

@@ -46,6 +46,7 @@ class ShotRecord:
         # A name that all analyses of these shots share, and the folders known to hold them.
         self.family = secrets.token_hex(16)
         self.folders: tuple[str, ...] = ()
+        self.why_not_to_certify: str | None = None
 
     @classmethod
     def from_arrays(

@@ -62,6 +62,8 @@ def _run(c: Certificate) -> str:
         where += f" ({c.two_qubit_gates} two-qubit gates, sampler {c.sampler})"
     if c.partial:
         where += "; partial: the run's other parts were given up"
+    if c.interrupted:
+        where += "; it was interrupted, and continued"
     return f"design {c.design['name']}, {c.rounds:,} rounds on {where}"
 
 

@@ -21,6 +21,7 @@ from qndm_qrng.errors import BackendError, InputError, QndmError
 from qndm_qrng.records.block import Block
 from qndm_qrng.records.origin import Origin
 from qndm_qrng.sampling import backends, capacity, chip, noise_choice, own_sampler, user_noise
+from qndm_qrng.sampling.apparatus import Apparatus, RoundFunction
 from qndm_qrng.sampling.noise import Simulation
 from qndm_qrng.sampling.reading import decode
 from qndm_qrng.sampling.simulators import aer_fast, aer_shots, each_alone
@@ -43,6 +44,12 @@ class Sampling:
     seed: int | None = None
     schedule: str = _defaults.SCHEDULE
     max_shots: int | None = None
+    apparatus: RoundFunction | None = None
+    batch: int | None = None
+
+    def __post_init__(self) -> None:
+        if self.batch is not None and self.apparatus is None:
+            raise InputError("batch applies only to an apparatus")
 
     def simulation_seed(self) -> int:
         """The user's seed, or a fresh one at each call."""
@@ -54,7 +61,7 @@ class Sampling:
             )
         return seed
 
-    def refuse_beside_apparatus(self, copies: int | str) -> None:
+    def open_apparatus(self, design: Design, lambdas: int, copies: int | str) -> Apparatus:
         given = {
             "backend": not backends.names_aer(self.backend),
             "sampler": self.sampler != _defaults.SAMPLER,
@@ -65,9 +72,10 @@ class Sampling:
         }
         if names := [name for name, is_given in given.items() if is_given]:
             raise InputError(
-                f"{' and '.join(names)} cannot go with apparatus, which performs one round at a "
-                "time in place of any backend, at settings that no seed repeats"
+                f"{' and '.join(names)} cannot go with apparatus, which performs the rounds "
+                "in place of any backend, at settings that no seed repeats"
             )
+        return Apparatus(self.apparatus, design, lambdas, schedule_named(self.schedule), self.batch)
 
     def refuse_simulation(self) -> None:
         if self.max_shots is not None:

@@ -9,7 +9,9 @@ import pytest
 from support.outputs import before_each_take, files, kept_by, left
 
 import qndm_qrng as qq
+from qndm_qrng import _progress
 from qndm_qrng.analysis.certifier import Certifier
+from qndm_qrng.cli import streams
 
 FAST = "generate --sampler fast --seed 1"
 DECODERS = {
@@ -158,3 +160,14 @@ def test_the_blocks_before_a_failed_one_are_kept_to_their_last_byte(cli, monkeyp
     assert done.code == 1 and "key" not in files()
     expected = first if form == "raw" else base64.b64encode(first) + b"\n"
     assert kept_by(done).read_bytes() == expected
+
+
+@pytest.mark.parametrize(
+    ("is_terminal", "flag", "shown"),
+    [(True, "", True), (True, "--quiet", False), (False, "", False)],
+)
+def test_a_long_request_shows_progress_on_a_terminal(cli, monkeypatch, is_terminal, flag, shown):
+    monkeypatch.setattr(_progress, "PATIENCE", 0)
+    monkeypatch.setattr(streams._Messages, "isatty", lambda _: is_terminal)
+    done = cli(f"generate --bytes 64 --sampler fast --seed 1 --out bytes {flag}")
+    assert done.code == 0 and ("Generating" in done.err) == shown

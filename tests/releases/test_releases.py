@@ -7,6 +7,7 @@ from pathlib import Path
 
 import pytest
 from support import surface
+from support.live import Device
 
 import qndm_qrng as qq
 from qndm_qrng.records.folder import FORMAT_VERSION
@@ -169,6 +170,17 @@ def test_a_live_run_that_lacks_rounds_gives_no_bits_and_keeps_its_shots(name, ca
     assert refused.code != 0 and cause in refused.out + refused.err
     assert not (old / "random.bin").exists()
     assert shot_files(old) == shot_files(STORED / name)
+
+
+@pytest.mark.parametrize("name", ["v3-stopped", "v3-stopped-early", "v4-stopped"])
+def test_a_trusted_apparatus_that_stopped_goes_on_after_its_stored_rounds(name):
+    old = stored(name)
+    begun = json.loads((old / "run.json").read_text())
+    size = {"lambdas": begun["lambdas"], "shots": begun["shots"]}
+    result = qq.run(apparatus=Device(seed=7).batch, batch=5000, out=old, **size)
+    assert result.certified and result.certificate["interrupted"] and qq.verify(old) == []
+    kept = qq.read_shots(STORED / name).to_arrays()["beta"] if shot_files(STORED / name) else []
+    assert result.record.to_arrays()["beta"][: len(kept)].tolist() == list(kept)
 
 
 @pytest.mark.parametrize("name", ["v1-submitted", "v2-submitted", "v3-submitted"])

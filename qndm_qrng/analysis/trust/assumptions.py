@@ -1,6 +1,7 @@
 """The assumptions that several trust models share, in the words of the certificate."""
 
 from qndm_qrng.analysis.trust.base import TrustModel
+from qndm_qrng.records.origin import Origin
 
 TRUSTED_DEVICE = (
     "The whole device is trusted, source and noise included: no hidden choice inside it is known "
@@ -35,17 +36,19 @@ _DECLARED = (
 _PARTIAL = (
     "The run is partial. Which of its parts were given up did not depend on any of its shots."
 )
+_INTERRUPTED = (
+    "The run was interrupted, and went on from its last stored round. When it stopped, and whether "
+    "it went on, did not depend on any of its outcomes."
+)
 
 
-def all_assumptions(
-    model: TrustModel, *, declared: bool = False, partial: bool = False
-) -> list[str]:
-    """All that the output rests on: the model's own assumptions, and then those of every run.
-
-    ``declared`` is for a random schedule that this package did not draw, and ``partial`` for a
-    run that was finished without some of its parts.
-    """
-    schedule = [_DECLARED] if declared else []
-    selection = [_PARTIAL] if partial else []
+def all_assumptions(model: TrustModel, origin: Origin) -> list[str]:
+    """All that the output rests on: the model's assumptions, this run's, and those of any run."""
+    needs = {
+        _DECLARED: model.schedule.is_drawn and origin.drawn_schedule != model.schedule.name,
+        _PARTIAL: origin.partial,
+        _INTERRUPTED: origin.interrupted,
+    }
+    of_this_run = [assumption for assumption, is_needed in needs.items() if is_needed]
     seed = _SECRET_SEED if model.distrusts_source else _PUBLIC_SEED
-    return [*model.assumptions(), *schedule, *selection, _PRIVACY, seed, _WITNESS]
+    return [*model.assumptions(), *of_this_run, _PRIVACY, seed, _WITNESS]

@@ -35,6 +35,7 @@ class TrustModel(ABC):
         least_stream_rounds: The smallest block that repays its costs.
         default_design: The design, if the user leaves it out.
         default_schedule: The schedule, likewise.
+        default_live_schedule: The schedule with a live apparatus, if that is another.
     """
 
     trusts: ClassVar[str]
@@ -46,6 +47,7 @@ class TrustModel(ABC):
     least_stream_rounds: ClassVar[int] = 60_000
     default_design: ClassVar[str] = _defaults.DESIGN
     default_schedule: ClassVar[str] = _defaults.SCHEDULE
+    default_live_schedule: ClassVar[str | None] = None
 
     def __init__(self, design: Design, lambdas: int, options: Options) -> None:
         if options.eta and not self.takes_eta:

@@ -44,6 +44,8 @@ _SCHEDULES = {
 
 class Model(CouplingModel):
     trusts = "how lambda is coupled in, but not the state, u, the dimension or the detectors"
+    # On a fixed schedule, a device that only remembers the last lambda would pass.
+    default_live_schedule = "random"
 
     def __init__(self, design: Design, lambdas: int, options: Options) -> None:
         super().__init__(design, lambdas, options)

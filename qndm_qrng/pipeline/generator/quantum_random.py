@@ -64,6 +64,8 @@ class QuantumRandom(random.Random):
         schedule: ``"fixed"``, ``"random"`` or ``"spot-check"``, as for `run`.
         max_shots: For your own sampler: the most shots that it takes in one call.
         apparatus: A function that performs one round, in place of a backend, as for `run`.
+            A logged warning says how many rounds each run is about to take.
+        batch: The most rounds that ``apparatus`` takes in one call, as for `run`.
 
     Raises:
         InputError: An argument is wrong.
@@ -99,6 +101,7 @@ class QuantumRandom(random.Random):
         schedule: str | None = None,
         max_shots: int | None = None,
         apparatus: RoundFunction | None = None,
+        batch: int | None = None,
     ) -> None:
         if isinstance(design, Real):  # As in random.Random(42).
             raise InputError(
@@ -106,21 +109,20 @@ class QuantumRandom(random.Random):
                 "to repeat a simulation, pass seed=, as in QuantumRandom(seed=42)"
             )
         copies = checked_copies(copies)
-        choices = resolve(
-            design, lambdas, trust=trust, epsilon=epsilon, eta=eta, schedule=schedule, copies=copies
-        )
+        analysis: Json = {"trust": trust, "epsilon": epsilon, "eta": eta, "schedule": schedule}
+        choices = resolve(design, lambdas, **analysis, copies=copies, live=apparatus is not None)
         design, options = choices.design, choices.options
         lambdas = check_lambdas(design, choices.lambdas)
-        sampling = Sampling(backend, sampler, noise, seed, options.schedule, max_shots)
-        if apparatus is not None:
-            sampling.refuse_beside_apparatus(copies)
+        sampling = Sampling(
+            backend, sampler, noise, seed, options.schedule, max_shots, apparatus, batch
+        )
         model = model_for(design, lambdas, options, copies)
         source: Source | Apparatus
         if apparatus is None:
             wanted = CircuitRequest(copies, guarded=model.guards_coupling)
             source = open_source(design, lambdas, sampling, wanted)
         else:
-            source = Apparatus(apparatus, design, lambdas, model.schedule)
+            source = sampling.open_apparatus(design, lambdas, copies)
         simulation_seed = sampling.simulation_seed()
         # Rounding to whole shots can take a block a little past its usual size.
         largest_block = BLOCK_ROUNDS + 3 * lambdas * source.origin.copy_count

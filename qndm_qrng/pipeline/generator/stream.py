@@ -135,6 +135,8 @@ class LiveSupply:
 
     def _judge(self, index: int) -> _JudgedRun:
         plan = self._plan(index)
+        if isinstance(self._source, Apparatus):
+            log.warning("taking %s rounds from the apparatus", f"{plan.lambdas * plan.shots:,}")
         first_block = index * _BLOCK_NUMBERS_PER_RUN
         blocks = [
             self._block(plan.block_shots(number), first_block + number)

@@ -15,6 +15,7 @@ from qndm_qrng.pipeline.family import Family
 from qndm_qrng.pipeline.request import admit, describe_run, model_for
 from qndm_qrng.pipeline.result import Result, certificate_of, folder_of
 from qndm_qrng.records import legacy
+from qndm_qrng.records.block import LazyBlocks
 from qndm_qrng.records.csv_reader import read_csv
 from qndm_qrng.records.folder import BITS, RunFolder
 from qndm_qrng.records.manifest import Manifest, Options
@@ -24,6 +25,8 @@ from qndm_qrng.theory.named import DesignLike, load_design
 
 def read_shots(path: StrPath, design: DesignLike | None = None) -> ShotRecord:
     """Read the shots of a run folder or a CSV file, without judging them.
+
+    It also reads the rounds of an apparatus that stopped, which `analyze` refuses.
 
     Args:
         path: The folder or the file.
@@ -45,9 +48,28 @@ def read_shots(path: StrPath, design: DesignLike | None = None) -> ShotRecord:
     path = as_path("the shots", path)
     if not path.is_dir():
         return read_csv(path, load_design(design or _defaults.DESIGN))
+    if advice.awaits_seed(RunFolder(path)):
+        return _with_design(_rounds_so_far(RunFolder(path.absolute())), design)
     folder = advice.finished_folder(path)
     folder.check_intact(folder.inputs())
     return _with_design(folder.record(), design)
+
+
+def _rounds_so_far(folder: RunFolder) -> ShotRecord:
+    whole, begun = folder.blocks_so_far()
+    how = advice.how_to_continue(folder)
+    if not whole and begun is None:
+        raise InputError(f"{folder.path} holds no round yet; {how}")
+    count = len(whole) + (begun is not None)
+    blocks = LazyBlocks(count, lambda n: whole[n] if n < len(whole) or begun is None else begun)
+    record = ShotRecord(folder.design, folder.manifest.lambdas, blocks, folder.manifest.origin)
+    caution = (
+        f"the apparatus of {folder.path} has not given its last round. These rounds are for "
+        "finding the fault, and must not be certified: where they end may depend on their outcomes"
+    )
+    log.warning("%s", caution)
+    record.why_not_to_certify = f"{caution}; {how}"
+    return record
 
 
 def _with_design(record: ShotRecord, design: DesignLike | None) -> ShotRecord:
@@ -110,6 +132,8 @@ def analyze(
     source = _open_for_analysis(shots, design, trust)
     options = _overridden(source.options, trust=trust, epsilon=epsilon, eta=eta, schedule=schedule)
     record = source.record
+    if record.why_not_to_certify is not None:
+        raise InputError(record.why_not_to_certify)
     model = model_for(record.design, record.lambdas, options, record.origin.copy_count)
     record.origin.check_schedule(options.schedule)
     if (fault := declared_fault(record, options.schedule)) is not None:
@@ -165,7 +189,8 @@ def _open_for_analysis(
     if isinstance(shots, ShotRecord):
         record = _with_design(shots, design)
     elif as_path("the shots", shots).is_dir():
-        record, folder = read_shots(shots, design), RunFolder(shots)
+        folder = advice.finished_folder(shots)
+        record = read_shots(shots, design)
         return _SourceRun(record, folder.manifest.analysis, folder)
     else:
         record = read_shots(shots, resolve(design or None, trust=trust).design)

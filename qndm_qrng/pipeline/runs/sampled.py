@@ -8,7 +8,7 @@ from qiskit import qasm3
 from qiskit_aer.noise import NoiseModel
 
 from qndm_qrng import _defaults
-from qndm_qrng._common import StrPath
+from qndm_qrng._common import Json, StrPath
 from qndm_qrng._parallel import map_ahead
 from qndm_qrng.analysis.defaults import resolve
 from qndm_qrng.analysis.forecast import least_kept
@@ -55,6 +55,7 @@ def run(
     schedule: str | None = None,
     max_shots: int | None = None,
     apparatus: RoundFunction | None = None,
+    batch: int | None = None,
 ) -> Result:
     """Sample, certify and extract. A run that fails its tests returns a result with no bits.
 
@@ -80,12 +81,16 @@ def run(
             unfinished, that run is continued.
         progress: Show a progress bar on standard error.
         copies: Copies of the circuit side by side on the chip, or ``"max"``. They share K.
-        schedule: ``"fixed"`` (default), or on a simulator ``"random"``: a fresh setting for
-            each round. ``"spot-check"`` draws them too, but nearly always pi/4, with L = 24.
+        schedule: ``"fixed"`` (default), or ``"random"``: a fresh setting for each
+            round. ``"spot-check"`` draws them too, but nearly always pi/4, with L = 24.
+            With an apparatus, ``"semi-device-independent"`` defaults to ``"random"``.
         max_shots: For your own sampler: the most shots that it takes in one call.
         apparatus: A function that performs one round, in place of a backend. It gets lambda in
             radians and ``"X"`` or ``"Y"``, and returns ``(d1, beta)``, with beta None for leakage
-            or no detection. If it raises or returns anything else, the run ends for good.
+            or no detection. If it fails, ``out`` keeps every round so far, and under a model that
+            trusts the device the same call continues the run.
+        batch: The most rounds that ``apparatus`` takes in one call, on the fixed schedule. It then
+            also gets the number of rounds, and returns two sequences of that length.
 
     Returns:
         The `Result`. If the run is refused, its certificate gives the reasons.
@@ -102,15 +107,16 @@ def run(
         >>> qq.run("classical", lambdas=9, shots=2000, seed=1).certified  # No interference.
         False
     """
-    choices = resolve(
-        design, lambdas, trust=trust, epsilon=epsilon, eta=eta, schedule=schedule, copies=copies
-    )
+    analysis: Json = {"trust": trust, "epsilon": epsilon, "eta": eta, "schedule": schedule}
+    choices = resolve(design, lambdas, **analysis, copies=copies, live=apparatus is not None)
     request = Request(choices, shots, copies, extractor_seed, out)
-    sampling = Sampling(backend, sampler, noise, seed, choices.options.schedule, max_shots)
+    sampling = Sampling(
+        backend, sampler, noise, seed, choices.options.schedule, max_shots, apparatus, batch
+    )
     if apparatus is not None:
-        sampling.refuse_beside_apparatus(copies)
+        live = sampling.open_apparatus(choices.design, request.plan.lambdas, copies)
         _check_fits_in_memory(request)
-        return run_live(request, apparatus, progress)
+        return run_live(request, live, progress)
     if is_remote(backend) and isinstance(sampler, str):
         sampling.refuse_simulation()
         sent = send(request, Submission(backend))
@@ -175,7 +181,7 @@ def resume(path: StrPath, *, progress: bool = False) -> Result:
     """Finish a simulated run that was killed, interrupted or stopped by a full disk.
 
     It ends with the bits that it would have had. A run with your own sampler, backend object
-    or noise model is continued by calling `run` again with the same arguments.
+    or noise model, or on an apparatus, is continued by calling `run` again with the same arguments.
 
     Args:
         path: The run folder. If it is finished already, it is only opened.

@@ -14,6 +14,7 @@ from qndm_qrng.analysis.certifier import Certifier
 from qndm_qrng.errors import InputError
 from qndm_qrng.pipeline import advice, conclude
 from qndm_qrng.pipeline.result import certificate_of, open_run
+from qndm_qrng.pipeline.runs.analyzing import read_shots
 from qndm_qrng.records import export as formats
 from qndm_qrng.records import legacy
 from qndm_qrng.records.folder import BITS, CERTIFICATE, MANIFEST, USED, DamagedError, RunFolder
@@ -103,7 +104,7 @@ def export(path: StrPath, file: BinaryIO, format: str = "csv") -> None:
     """Write a run folder's shots or bits to an open binary file.
 
     Args:
-        path: The run folder.
+        path: The run folder. The shots of an apparatus that stopped can be written too.
         file: Where to write.
         format: ``"csv"`` (shots), ``"symbols"`` (one byte per round, for NIST's ea_non_iid),
             ``"bits"`` (raw, for ent, rngtest and dieharder -g 200) or ``"dieharder"`` (text).
@@ -123,24 +124,23 @@ def export(path: StrPath, file: BinaryIO, format: str = "csv") -> None:
     format = one_of("format", format, _defaults.EXPORT_FORMATS)
     if not hasattr(file, "writelines") or isinstance(file, io.TextIOBase):
         raise InputError('file must be an open binary file, as from open(name, "wb")')
-    result = open_run(path)
-    certificate, record = certificate_of(result), result.record
-    notice = record.origin.notice
-    if format == "csv":
-        chunks = formats.as_csv(record)
-    elif format == "symbols":
-        chunks = formats.as_symbols(record)
+    if format in {"csv", "symbols"}:
+        record = read_shots(path) if advice.awaits_seed(RunFolder(path)) else open_run(path).record
+        chunks = formats.as_csv(record) if format == "csv" else formats.as_symbols(record)
     else:
+        result, folder = open_run(path), RunFolder(path)
+        certificate, record = certificate_of(result), result.record
         certificate.require_certified()
-        folder = RunFolder(path)
         folder.check_intact([BITS])
         if folder.has(USED):
             log.warning("these bits include those that were already drawn from %s", path)
         chunks = _chunks(folder.path / BITS)
         if format == "dieharder":
-            chunks = formats.as_dieharder(chunks, certificate.output_bits // 8, notice)
-    if notice:
-        log.warning("%s", notice)
+            chunks = formats.as_dieharder(
+                chunks, certificate.output_bits // 8, record.origin.notice
+            )
+    if record.origin.notice:
+        log.warning("%s", record.origin.notice)
     file.writelines(chunks)
 
 

@@ -14,6 +14,7 @@ from qndm_qrng.analysis.defaults import resolve
 from qndm_qrng.analysis.health.table import BLOCK_TESTS, Failure
 from qndm_qrng.analysis.trust import iid
 from qndm_qrng.analysis.trust.assumptions import all_assumptions
+from qndm_qrng.records.origin import Origin
 
 SMALL = {"lambdas": 9, "shots": 2000, "seed": 0}
 
@@ -22,7 +23,7 @@ SMALL = {"lambdas": 9, "shots": 2000, "seed": 0}
 def test_a_model_spends_all_of_epsilon_and_no_more(name):
     model = trust.model_named(name)(*resolve(None, 16, trust=name, epsilon=1e-6))
     assert sum(split_epsilon(model, 0.5)) == pytest.approx(5e-7, abs=0)
-    seed = next(line for line in all_assumptions(model) if "extractor seed" in line)
+    seed = next(line for line in all_assumptions(model, Origin()) if "extractor seed" in line)
     assert ("may be public" in seed) != model.distrusts_source
 
 

@@ -1,56 +1,33 @@
-"""A live apparatus: when settings and seeds are drawn, and that a stopped run stays stopped."""
+"""A live apparatus: when settings and seeds are drawn, and what becomes of a run that stops."""
 
 import itertools
-import math
 import os
 import random
+import re
 import shutil
+import signal
+import subprocess
+import sys
 import threading
 from collections import Counter
 from fractions import Fraction
-from functools import cache
 from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
 import pytest
+from support.live import Device, raising
 
 import qndm_qrng as qq
 from qndm_qrng.pipeline import conclude
 from qndm_qrng.pipeline.generator import stream
+from qndm_qrng.pipeline.runs import live
 from qndm_qrng.records import plan
 from qndm_qrng.sampling import apparatus
 from qndm_qrng.schedules import base, schedule_named
 
 SMALL = {"lambdas": 9, "shots": 2000}
 FOR_GOOD = "ends for good"
-
-
-class Device:
-    """An honest device. ``faults`` maps a round's number, from 1, to what it does instead."""
-
-    def __init__(self, design="paper", faults=None):
-        exact, self.faults, self.log = qq.predict(design), faults or {}, []
-        self.rng = random.Random(1)
-        self.outcomes = [(d1, beta) for beta in qq.load_design(design).beta_values for d1 in (0, 1)]
-        self.edges = cache(
-            lambda lam, basis: (
-                exact.joint_distribution([lam])[0, "XY".index(basis)].cumsum().tolist()
-            )
-        )
-
-    def __call__(self, lam, basis):
-        (answer,) = self.rng.choices(self.outcomes, cum_weights=self.edges(lam, basis))
-        self.log.append((lam, basis, *answer))
-        fault = self.faults.get(len(self.log))
-        return answer if fault is None else fault()
-
-
-def raising(error):
-    def fault(*_):
-        raise error
-
-    return fault
 
 
 @pytest.fixture(autouse=True)
@@ -163,81 +140,212 @@ def test_a_users_seed_is_checked_first_and_keeps_its_warning(caplog):
     assert "distrusts the source" in caplog.text
 
 
-def test_the_values_of_a_laboratory_are_accepted():
-    answers = [(True, np.int8(-2)), [np.False_, 2], np.array([1, 0]), (np.uint8(0), None)]
-    faults = {at: lambda answer=answer: answer for at, answer in enumerate(answers, 1)}
-    stored = qq.run(apparatus=Device(faults=faults), lambdas=9, shots=20).record.to_arrays()
-    assert stored["d1"][:4].tolist() == [1, 0, 1, 0]
-    assert stored["beta"][:4].tolist() == [-2, 2, 0, qq.ShotRecord.LEAK]
-
-
-@pytest.mark.parametrize(
-    "answer",
-    [
-        None,
-        (0,),
-        (0, 0, 0),
-        (2, 0),
-        (None, 0),
-        (0, 1),
-        (0, False),
-        (0, "0"),
-        (0, math.nan),
-        (0, [0]),
-        {0, 2},
-        np.zeros((2, 2)),
-        np.array(0),
-    ],
-    ids=repr,
-)
-def test_an_illegal_value_ends_the_run(answer):
-    device = Device(faults={3: lambda: answer})
-    with pytest.raises(qq.BackendError, match=r"in round 3 the apparatus returned .* -2, 0, 2"):
-        qq.run(apparatus=device, **SMALL)
-    assert len(device.log) == 3
-
-
 def contents(folder):
     return {path: path.read_bytes() for path in Path(folder).rglob("*") if path.is_file()}
 
 
-def assert_stopped_for_good(folder):
-    before, device = contents(folder), Device()
-    assert Path(folder, "shots/000000.npz") in before and Path(folder, "random.bin") not in before
-    for attempt in (
-        lambda: qq.resume(folder),
-        lambda: qq.run(apparatus=device, out=folder, **SMALL),
-        lambda: qq.run(out=folder, **SMALL),
-        lambda: qq.analyze(folder),
-        lambda: qq.QuantumRandom.from_run(folder),
-    ):
-        with pytest.raises(qq.InputError, match=FOR_GOOD):
-            attempt()
-    assert contents(folder) == before and not device.log
+def stored_rounds(folder):
+    """In the form of a device's log."""
+    record = qq.read_shots(folder)
+    arrays = record.to_arrays()
+    lams = (2 * np.pi * arrays["lambda_index"] / record.lambdas).tolist()
+    bases = ["XY"[basis] for basis in arrays["basis"]]
+    return list(zip(lams, bases, arrays["d1"].tolist(), arrays["beta"].tolist(), strict=True))
 
 
+def stop(at, error=TimeoutError, **options):
+    """Run into ``run`` until the call ``at`` fails. Returns the rounds before it."""
+    device = Device(options.get("design", "paper"), faults={at: raising(error())})
+    with pytest.raises(qq.BackendError):
+        qq.run(apparatus=device, out="run", **SMALL | options)
+    return device.log[:-1]
+
+
+@pytest.mark.parametrize("at", [2, 9001, 17_990])
 @pytest.mark.parametrize(
     ("fault", "error", "cause"),
     [
-        (raising(OSError("laser off")), qq.BackendError, "round 9,500 .* OSError: laser off"),
+        (raising(OSError("laser off")), qq.BackendError, "round [0-9,]+ .* OSError: laser off"),
         (raising(StopIteration()), qq.BackendError, "StopIteration"),
-        (raising(KeyboardInterrupt()), KeyboardInterrupt, FOR_GOOD),
+        (raising(KeyboardInterrupt()), KeyboardInterrupt, "repeat the call"),
+        (raising(SystemExit("bye")), SystemExit, "bye"),
         (lambda: (0, 7), qq.BackendError, r"returned \(0, 7\)"),
     ],
 )
-def test_a_failed_round_ends_the_run_for_good(fault, error, cause, two_blocks):
+def test_a_failure_keeps_every_round_before_it(at, fault, error, cause, two_blocks):
+    device = Device(faults={at: fault})
     with pytest.raises(error, match=cause):
-        qq.run(apparatus=Device(faults={9500: fault}), out="run", **SMALL)
-    assert_stopped_for_good("run")
+        qq.run(apparatus=device, out="run", **SMALL)
+    assert stored_rounds("run") == device.log[:-1]
 
 
-def test_a_kill_ends_the_run_for_good(two_blocks):
+def test_without_a_folder_the_message_says_that_rounds_are_lost():
+    with pytest.raises(qq.BackendError, match="rounds so far are lost"):
+        qq.run(apparatus=Device(faults={5: raising(OSError())}), **SMALL)
+
+
+@pytest.mark.parametrize(
+    ("trust", "schedule"), [("paper", "fixed"), ("iid", "random"), ("hardware", "fixed")]
+)
+def test_a_trusted_device_goes_on_from_the_next_round(trust, schedule, two_blocks):
+    options = {"trust": trust, "schedule": schedule}
+    first = stop(1500, **options)
+    second = Device(faults={8002: raising(OSError())}, seed=2)
+    with pytest.raises(qq.BackendError, match="in round 9,501 "):
+        qq.run(apparatus=second, out="run", **SMALL, **options)
+    third = Device(seed=3)
+    result = qq.run(apparatus=third, out="run", **SMALL, **options)
+    assert stored_rounds("run") == first + second.log[:-1] + third.log
+    assert result.certified and result.certificate["rounds"] == 18_000
+    assert result.certificate["interrupted"] and "interrupted" in str(result)
+    assert any(
+        "did not depend on any of its outcomes" in a for a in result.certificate["assumptions"]
+    )
+    assert qq.verify("run") == [] and not list(Path("run/shots").glob("*begun*"))
+    assert qq.analyze("run").certificate["interrupted"]
+
+
+def test_a_continued_run_has_the_settings_of_an_unbroken_one_whatever_its_batches(two_blocks):
+    whole = qq.run(apparatus=Device(), **SMALL)
+    assert not whole.certificate["interrupted"]
+    stop(9234)
+    continued = qq.run(apparatus=Device(seed=2).batch, batch=300, out="run", **SMALL)
+    for name in ("lambda_index", "basis"):
+        assert (continued.record.to_arrays()[name] == whole.record.to_arrays()[name]).all()
+
+
+@pytest.mark.parametrize("other", [{"shots": 2002}, {"trust": "iid"}, {"schedule": "random"}])
+def test_another_call_does_not_continue_a_run(other):
+    stop(100)
+    before = contents("run")
+    with pytest.raises(qq.InputError, match=r"already in use.*repeat the call"):
+        qq.run(apparatus=raising(AssertionError()), out="run", **SMALL | other)
+    with pytest.raises(qq.InputError, match="repeat the call"):
+        qq.resume("run")
+    assert contents("run") == before
+
+
+def test_a_block_that_was_deleted_is_not_taken_again(two_blocks):
+    stop(9500)
+    Path("run/shots/000000.npz").unlink()
+    with pytest.raises(qq.InputError, match=r"000000\.npz is damaged: it is missing"):
+        qq.run(apparatus=raising(AssertionError()), out="run", **SMALL)
+
+
+def test_an_interrupted_run_is_never_judged_by_a_model_that_distrusts_the_device():
+    stop(100, design="peak")
+    result = qq.run("peak", apparatus=Device("peak", seed=2), out="run", **SMALL)
+    for shots in ("run", result.record):
+        with pytest.raises(qq.InputError, match="could choose when to stop"):
+            qq.analyze(shots, trust="source-independent")
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"design": "peak", "trust": "source-independent"},
+        {"design": "peak", "trust": "semi-device-independent"},
+        {"design": "fringe", "trust": "quantum-adversary", "lambdas": 16, "shots": 5000},
+    ],
+    ids=lambda options: options["trust"],
+)
+def test_a_device_that_is_not_trusted_stops_for_good(options, two_blocks, cli):
+    rounds = stop(9500, **options)
+    before = contents("run")
+    for attempt in (
+        lambda: qq.resume("run"),
+        lambda: qq.run(apparatus=raising(AssertionError()), out="run", **SMALL | options),
+        lambda: qq.run(out="run", **SMALL),
+        lambda: qq.analyze("run"),
+        lambda: qq.analyze(qq.read_shots("run"), trust="paper"),
+        lambda: qq.QuantumRandom.from_run("run"),
+    ):
+        with pytest.raises(qq.InputError, match=FOR_GOOD):
+            attempt()
+    assert cli("export run --format bits").code == 2
+    exported = cli("export run")
+    assert exported.raw.count(b"\n") == 1 + 9499 and "must not be certified" in exported.err
+    assert stored_rounds("run") == rounds and contents("run") == before
+
+
+def test_a_kill_loses_only_the_latest_rounds(monkeypatch):
+    """Here a round takes a hundredth of a second."""
+
     def as_a_kill_leaves_it():
         shutil.copytree("run", "killed")
         return 0, 0
 
-    qq.run(apparatus=Device(faults={9500: as_a_kill_leaves_it}), out="run", **SMALL)
-    assert_stopped_for_good("killed")
+    device = Device(faults={1000: as_a_kill_leaves_it, 1001: raising(OSError())})
+    monkeypatch.setattr(live, "time", SimpleNamespace(monotonic=lambda: len(device.log) / 100))
+    with pytest.raises(qq.BackendError):
+        qq.run(apparatus=device, out="run", **SMALL)
+    kept = stored_rounds("killed")
+    assert len(kept) > 700 and kept == device.log[: len(kept)]
+    assert qq.run(apparatus=Device(seed=2), out="killed", **SMALL).certificate["interrupted"]
+
+
+TERMINATED = """
+import os, signal
+import qndm_qrng as qq
+
+calls = []
+
+def device(lam, basis):
+    calls.append(lam)
+    if len(calls) == 50:  # A helper of the driver's ends so too, and must store nothing.
+        if (child := os.fork()) == 0:
+            signal.raise_signal(signal.SIGTERM)
+        os.waitpid(child, 0)
+        assert not os.path.exists("run/shots")
+    if len(calls) == 100:
+        signal.raise_signal(signal.SIGTERM)
+    return 0, 2
+
+qq.run(apparatus=device, out="run")
+"""
+
+
+@pytest.mark.skipif(os.name != "posix", reason="It needs signals and fork.")
+def test_sigterm_stores_every_round_and_still_ends_the_process():
+    done = subprocess.run([sys.executable, "-c", TERMINATED], capture_output=True)
+    assert done.returncode == -signal.SIGTERM, done.stderr
+    assert len(stored_rounds("run")) == 99
+
+
+def test_a_driver_may_change_the_working_directory(two_blocks):
+    def wander():
+        os.chdir("vendor")
+        return 0, 0
+
+    home = Path.cwd()
+    Path("vendor").mkdir()
+    result = qq.run(apparatus=Device(faults={1: wander}), out="run", **SMALL)
+    assert result.bits == (home / "run/random.bin").read_bytes() and not list(Path().iterdir())
+
+
+def test_progress_counts_rounds_and_gives_the_time_left_at_once(monkeypatch, capsys):
+    seen = []
+
+    def look():
+        seen.append(capsys.readouterr().err)
+        return 0, 0
+
+    stop(1001)
+    device = Device(faults={60: look}, seed=2)
+    monkeypatch.setattr(live, "time", SimpleNamespace(monotonic=lambda: len(device.log) / 100))
+    qq.run(apparatus=device, out="run", progress=True, **SMALL)
+    assert re.search(r"1\.02k/18\.0k \[\d\d:\d\d<\d\d:\d\d", seen[0])
+
+
+@pytest.mark.parametrize("start", [qq.run, qq.QuantumRandom])
+def test_semi_device_independent_draws_its_settings_unless_told_otherwise(start):
+    def first_settings(**options):
+        device = Device("fringe", faults={50: raising(OSError())})
+        with pytest.raises(qq.BackendError):
+            start("fringe", apparatus=device, trust="semi-device-independent", **options).random()
+        return {(lam, basis) for lam, basis, *_ in device.log}
+
+    assert len(first_settings()) > 20 and len(first_settings(schedule="fixed")) == 1
 
 
 def test_a_run_that_has_its_last_round_and_its_seed_can_be_finished(monkeypatch):
@@ -245,32 +353,22 @@ def test_a_run_that_has_its_last_round_and_its_seed_can_be_finished(monkeypatch)
         patch.setattr(conclude, "judge", raising(KeyboardInterrupt()))
         with pytest.raises(KeyboardInterrupt, match="qndm-qrng resume"):
             qq.run(apparatus=Device(), out="run", **SMALL)
+    shutil.copytree("run", "again")
     assert qq.resume("run").certified and qq.verify("run") == []
+    again = qq.run(apparatus=raising(AssertionError()), out="again", **SMALL)
+    assert again.bits == qq.open_run("run").bits and not again.certificate["interrupted"]
 
 
-@pytest.mark.parametrize("start", [qq.run, qq.QuantumRandom])
-@pytest.mark.parametrize(
-    ("name", "value"),
-    {
-        "backend": "fake_fez",
-        "sampler": "fast",
-        "noise": qq.simple_noise(0.01),
-        "seed": 0,
-        "copies": 2,
-        "max_shots": 100,
-    }.items(),
-)
-def test_arguments_for_a_backend_are_refused_by_name(start, name, value):
-    with pytest.raises(qq.InputError, match=f"^{name} cannot go with apparatus"):
-        start(apparatus=raising(AssertionError()), **{name: value})
+def test_a_stream_says_how_many_rounds_it_is_about_to_take(caplog):
+    said = []
 
+    def look():
+        said.extend(caplog.messages)
+        return 0, 0
 
-def test_an_apparatus_must_be_a_function_and_a_huge_run_needs_a_folder():
-    with pytest.raises(qq.InputError, match="apparatus must be a function"):
-        qq.run(apparatus="laser", out="run")
-    assert not Path("run").exists()
-    with pytest.raises(qq.InputError, match="needs out"):
-        qq.run(apparatus=raising(AssertionError()), shots=10**8)
+    rng = qq.QuantumRandom("peak", lambdas=9, apparatus=Device("peak", {1: look}).batch, batch=999)
+    rng.randbytes(1)
+    assert f"taking {rng.certificates[0]['rounds']:,} rounds from the apparatus" in said
 
 
 def test_a_stream_never_works_ahead_and_draws_a_seed_after_each_run(system, monkeypatch):
