@@ -2,6 +2,7 @@
 
 import math
 import numbers
+from array import array
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from functools import lru_cache
@@ -87,10 +88,10 @@ def _outcomes(design: Design, d1: Column, beta: Column) -> Bytes:
 
 
 def _column(name: str, values: Any) -> Column:
-    array = _as_array(values)
-    _check_form(name, array)
+    given = _as_array(values)
+    _check_form(name, given)
     # Only a plain array is sure to flatten: a np.matrix keeps both its axes.
-    entries, mask = np.asarray(array).reshape(-1), np.ravel(np.ma.getmask(array))
+    entries, mask = np.asarray(given).reshape(-1), np.ravel(np.ma.getmask(given))
     if not mask.any():
         if name == "basis" and len(entries) == 1 and isinstance(entries[0], str):
             entries = np.array(list(entries[0]))  # MATLAB loads a row of characters as one string.
@@ -112,11 +113,9 @@ def _as_array(values: Any) -> NDArray[Any]:
         return np.asanyarray(values)
     if len(values) == 1 and isinstance(values[0], list | tuple | np.ndarray):
         return _as_array(values[0])
-    kinds = set(map(type, values))
-    if kinds == {int}:
-        with suppress(OverflowError):  # Naming the type saves NumPy a second look at each entry.
-            return np.fromiter(values, dtype=np.int64, count=len(values))
-    if all(issubclass(kind, int | float | np.number) for kind in kinds):
+    with suppress(TypeError, OverflowError):  # Whole numbers are usual, and this is far quicker.
+        return np.frombuffer(array("q", values), np.int64)
+    if all(issubclass(kind, int | float | np.number) for kind in set(map(type, values))):
         return np.asarray(values)
     return np.fromiter(values, dtype=object, count=len(values))
 
@@ -192,9 +191,13 @@ def _refuse_missing(name: str, column: Column) -> None:
 
 def _positions(name: str, values: Column, allowed: Sequence[int]) -> Settings:
     """Where each of ``values`` stands in ``allowed``."""
-    valid = np.isin(values, allowed)
-    if not valid.all():
-        first = int(valid.argmin())
+    # A table from just below the least to just above the greatest. NaN lands on its first entry.
+    below, above = min(allowed) - 1, max(allowed) + 1
+    table = np.full(above - below + 1, -1, dtype=np.int16)
+    table[np.array(allowed) - below] = np.arange(len(allowed))
+    within = np.fmin(np.fmax(values.astype(float), below), above)
+    positions = table.take((within - below).astype(np.intp))
+    if positions.min() < 0:
+        first = int(positions.argmin())
         raise InputError(f"{name}[{first}] is {values[first]:g}, which is not in {allowed}")
-    order = np.argsort(allowed)
-    return np.asarray(order[np.searchsorted(allowed, values, sorter=order)], dtype=np.uint16)
+    return positions.view(np.uint16)
