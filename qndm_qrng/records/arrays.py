@@ -200,4 +200,4 @@ def _positions(name: str, values: Column, allowed: Sequence[int]) -> Settings:
     if positions.min() < 0:
         first = int(positions.argmin())
         raise InputError(f"{name}[{first}] is {values[first]:g}, which is not in {allowed}")
-    return positions.view(np.uint16)
+    return np.asarray(positions, dtype=np.uint16)
