@@ -4,7 +4,10 @@ import logging
 import math
 import numbers
 import os
-from collections.abc import Collection
+import threading
+import warnings
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -25,6 +28,15 @@ Json = dict[str, Any]
 StrPath = str | PathLike[str]
 
 log = logging.getLogger("qndm_qrng")
+_catching = threading.RLock()
+
+
+@contextmanager
+def caught_warnings() -> Iterator[list[warnings.WarningMessage]]:
+    """One thread at a time: two that overlapped would leave the process's warnings off for good."""
+    with _catching, warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        yield caught
 
 
 def show(value: object) -> str:

@@ -166,7 +166,8 @@ def _add_ibm(commands: _Commands) -> None:
         "fetch a submitted run and finish it",
         "--account --max-qpu-seconds --force --json --quiet",
         path="the run folder that submit wrote",
-        force="resubmit against advice; with --partial, finish even if IBM fails",
+        force="resubmit against advice; with --partial, finish even if IBM fails, or if a result "
+        "that is paid for may yet be had",
         account="a saved IBM account (default: the one that submitted)",
     )
     collect.add_argument("--wait", **flag("wait for queued jobs, in place of exit code 3"))

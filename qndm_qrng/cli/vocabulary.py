@@ -109,7 +109,7 @@ OPTIONS = {
     "--rep-delay": option(
         "on IBM, the wait between shots (default: the device's)", "SECONDS", float
     ),
-    "--force": flag("on IBM, pay even though the calibration says that the run will fail"),
+    "--force": flag("on IBM, pay even though the run seems bound to fail or to pass the quota"),
     "--json": flag("print one JSON object, and nothing else, on standard output"),
     "--quiet": flag("show no progress bar"),
 }

@@ -1,11 +1,13 @@
 """Storing the shots of finished jobs, and keeping a reply that cannot be decoded."""
 
 from dataclasses import replace
+from http import HTTPStatus
 
 from qndm_qrng._common import Bytes, log
 from qndm_qrng._files import write_atomic
 from qndm_qrng.errors import BackendError
 from qndm_qrng.ibm import results
+from qndm_qrng.ibm.client import ServiceError
 from qndm_qrng.ibm.jobs import Jobs
 from qndm_qrng.ibm.parts import COLLECTED, DONE, Part
 from qndm_qrng.records import legacy
@@ -67,9 +69,8 @@ def _read(jobs: Jobs, part: Part, job_id: str) -> _Shots | None:
         if from_disk:
             reply: str | None = kept.read_bytes().decode(errors="replace")
         else:
-            reply = jobs.client.raw_result(job_id)
+            reply = _download(jobs, job_id)
         if reply is None:
-            log.warning("IBM has no result for job %s", job_id)
             return None
         try:
             result, chunks = results.read_reply(reply)
@@ -85,6 +86,21 @@ def _read(jobs: Jobs, part: Part, job_id: str) -> _Shots | None:
         "the result of job %s cannot be decoded, and is kept in %s: %s", job_id, kept, cause
     )
     return None
+
+
+def _download(jobs: Jobs, job_id: str) -> str | None:
+    """An internal error that outlasts the retries is blamed on this result, not on an outage."""
+    try:
+        reply = jobs.client.raw_result(job_id)
+    except ServiceError as error:
+        if error.status != HTTPStatus.INTERNAL_SERVER_ERROR:
+            raise
+        log.warning("%s", error)
+        jobs.undelivered.add(job_id)
+        return None
+    if reply is None:
+        log.warning("IBM has no result for job %s", job_id)
+    return reply
 
 
 def _store(jobs: Jobs, part: Part, grid: Bytes) -> None:

@@ -16,10 +16,14 @@ from qndm_qrng.ibm.client import Client, ServiceError
 from qndm_qrng.ibm.parts import (
     COLLECTED,
     DONE,
+    FAILED,
     PENDING,
     QUEUED,
+    RECOVERABLE,
     RUNNING,
     UNDECODED,
+    UNDELIVERED,
+    UNKNOWN,
     UNSENT,
     UNUSABLE,
     Part,
@@ -70,6 +74,7 @@ class Jobs:
             # The tags find the jobs again, so this file is only a record.
             self.parts = [Part(**asdict(planned)) for planned in details.parts]
         self._statuses: dict[str, Status] = {}
+        self.undelivered: set[str] = set()  # The jobs whose result gives an internal error.
 
     def save(self) -> None:
         if not self.folder.finished:  # A finished folder is sealed.
@@ -84,14 +89,18 @@ class Jobs:
     def offer_of_partial(self) -> list[str]:
         if not any(part.state == COLLECTED for part in self.parts):
             return []
-        return [f"or finish for good with the stored parts: {self.command('--partial')}"]
+        flags = "--partial --force" if self.recoverable() else "--partial"
+        return [f"or finish for good with the stored parts: {self.command(flags)}"]
+
+    def recoverable(self) -> bool:
+        return any(part.state in RECOVERABLE for part in self.parts)
 
     def kept_reply(self, job_id: str) -> Path:
         """Where IBM's reply is, if it could not be decoded."""
         return self.folder.path / f"reply-{quote(job_id, safe='')}.txt"
 
     def in_state(self, *states: str) -> list[str]:
-        """The jobs that were last seen in one of these states. One just posted is queued."""
+        """The jobs that were last seen in one of these states. One not yet seen is queued."""
         return [
             job_id
             for part in self.parts
@@ -101,7 +110,7 @@ class Jobs:
 
     def refresh(self) -> None:
         """Ask IBM which jobs exist and how they stand. Cancel duplicates that have not ended."""
-        listed = self.client.tagged_jobs(self.details.tag)
+        listed = self.client.listed_jobs(job_tags=[self.details.tag], include_mocks=True)
         for part in self.parts:
             tagged = [
                 key for key, job in listed.items() if self.tag(part) in (job.get("tags") or [])
@@ -117,7 +126,9 @@ class Jobs:
 
     def _state(self, part: Part, job_id: str) -> str:
         if job_id in part.unusable:
-            return UNDECODED if self.kept_reply(job_id).exists() else UNUSABLE
+            if self.kept_reply(job_id).exists():
+                return UNDECODED
+            return UNDELIVERED if job_id in self.undelivered else UNUSABLE
         status = self._statuses[job_id]
         if status.state == DONE and status.backend != self.folder.manifest.origin.backend:
             return "WRONG BACKEND"
@@ -135,8 +146,8 @@ class Jobs:
             best, *duplicates = alive
             part.state = states[best]
             part.chosen = best if part.state == DONE else None
-        elif UNDECODED in states.values():
-            part.state = UNDECODED  # Its shots may be here already, whatever became of other jobs.
+        elif recoverable := [state for state in RECOVERABLE if state in states.values()]:
+            part.state = recoverable[0]  # Whatever became of other jobs.
         elif states:
             part.state = list(states.values())[-1]  # That of the newest job.
         else:
@@ -167,6 +178,19 @@ class Jobs:
         self._statuses[job_id] = Status("CANCELLED")
         return True
 
+    def cancel_known(self) -> list[str]:
+        """Cancel by the stored ids, which needs neither IBM's list nor a job's status."""
+        return [job_id for job_id in self._perhaps_alive() if self.cancel(job_id)]
+
+    def _perhaps_alive(self) -> list[str]:
+        done = {part.chosen for part in self.parts}
+        return [job_id for job_id in self.in_state(UNKNOWN, *PENDING) if job_id not in done]
+
+    def may_hide_a_job(self) -> bool:
+        """Whether a job may be alive that is not cancelled, or that only IBM's list can name."""
+        unlisted = any(part.unanswered_since or not part.job_ids for part in self.parts)
+        return unlisted or bool(self._perhaps_alive())
+
     def stop(self, *states: str) -> list[str]:
         """Cancel the jobs in these states, and return them. Raises if one may go on running."""
         cancelled = [job_id for job_id in self.in_state(*states) if self.cancel(job_id)]
@@ -181,9 +205,17 @@ class Jobs:
         for number, part in enumerate(self.parts, start=1):
             state = part.state.lower()
             if part.job_ids:
-                reason = self._statuses[part.job_ids[-1]].reason
-                if reason and part.needs_sending:
-                    state += f": {self.client.scrub(reason)}"
+                if part.needs_sending and (reason := self._reason(part.job_ids[-1])):
+                    state += f": {reason}"
                 state += f" (jobs {' '.join(part.job_ids)})"
+            if part.seconds_in_doubt:
+                state += ", unless a job whose reply was lost turns up"
             states.append(f"part {number} {state}")
         return ", ".join(states)
+
+    def _reason(self, job_id: str) -> str:
+        status = self._statuses.get(job_id, Status(QUEUED))
+        cause = status.reason
+        if not cause and status.state == FAILED:
+            cause = self.client.failure_report(job_id)
+        return self.client.scrub(f"{cause} [code {status.code}]" if status.code else cause)

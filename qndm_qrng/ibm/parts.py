@@ -1,9 +1,11 @@
 """The content of ``jobs.json``: each part of a run, and what became of its jobs."""
 
+import time
 from dataclasses import dataclass, field
 
 from qndm_qrng._common import Json
 from qndm_qrng.ibm.results import Chunk
+from qndm_qrng.ibm.transport import POST_SECONDS
 from qndm_qrng.records.manifest import PlannedPart
 
 UNSENT = "NOT SENT"
@@ -16,7 +18,15 @@ TOO_LONG = "RAN TOO LONG"
 UNKNOWN = "UNKNOWN STATUS"
 UNUSABLE = "UNUSABLE"
 UNDECODED = "NOT DECODED"
+UNDELIVERED = "RESULT NOT DELIVERED"
 PENDING = {QUEUED, RUNNING}
+# Their shots are paid for and may yet be had, so only force replaces them or gives them up.
+RECOVERABLE = (UNDECODED, UNDELIVERED)
+
+# IBM does not say how far its list of jobs can lag. A job that turns up later is still found,
+# and the duplicate is cancelled if it has not ended.
+_LIST_LAG = 60.0
+DOUBT_SECONDS = POST_SECONDS + _LIST_LAG
 
 # From IBM's word for a job's state to the one that is stored.
 _STATES = {
@@ -38,25 +48,22 @@ class Status:
     state: str
     reason: str = ""
     backend: str | None = None
+    code: str = ""
 
     @classmethod
     def of(cls, job: Json) -> "Status":
         state = job.get("state") or {}
         words = str(state.get("status") or job.get("status"))
-        reason = str(state.get("reason") or "")
-        if _ran_too_long(job):
-            return cls(TOO_LONG, reason)
+        reason = " ".join(
+            str(state[key]) for key in ("reason", "reason_solution") if state.get(key)
+        )
+        code = str(state.get("reason_code") or state.get("reasonCode") or "")
+        # IBM says so by a code, or in some replies only in the words of the status.
+        if code in _RAN_TOO_LONG or "ran too long" in f"{words} {job.get('status')}".lower():
+            return cls(TOO_LONG, reason, code=code)
         if words.upper() not in _STATES:
-            return cls(UNKNOWN, f"{words} {reason}".strip(), job.get("backend"))
-        return cls(_STATES[words.upper()], reason, job.get("backend"))
-
-
-def _ran_too_long(job: Json) -> bool:
-    """IBM says so by a code, or in some replies only in the words of the status."""
-    state = job.get("state") or {}
-    code = state.get("reason_code") or state.get("reasonCode")
-    words = f"{state.get('status')} {job.get('status')}"
-    return str(code) in _RAN_TOO_LONG or "ran too long" in words.lower()
+            return cls(UNKNOWN, f"{words} {reason}".strip(), job.get("backend"), code)
+        return cls(_STATES[words.upper()], reason, job.get("backend"), code)
 
 
 @dataclass
@@ -66,10 +73,10 @@ class Part:
     Attributes:
         job_ids: Every job that IBM made for it, oldest first.
         chosen: The job whose shots count, once one is done.
-        unusable: Jobs that finished with no result, or one that could not be decoded.
+        unusable: Jobs that finished with no result, or one that could not be fetched or decoded.
         state: As last seen.
         limit_seconds: When IBM was to stop the last job, if there was a cap.
-        unanswered_since: The Unix time by which a job was posted that may or may not exist.
+        unanswered_since: The Unix time at which a job was posted that may or may not exist.
         chunks: When the chosen job ran, as IBM reported it.
         usage_seconds: What IBM charged for that job, once it has said.
     """
@@ -94,6 +101,12 @@ class Part:
     @property
     def needs_sending(self) -> bool:
         return self.state not in {COLLECTED, DONE, *PENDING}
+
+    @property
+    def seconds_in_doubt(self) -> float:
+        """For how much longer a post whose reply was lost may still turn into a job."""
+        left = (self.unanswered_since or 0) + DOUBT_SECONDS - time.time()
+        return min(max(left, 0), DOUBT_SECONDS)
 
 
 @dataclass(frozen=True)

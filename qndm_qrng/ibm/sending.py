@@ -15,28 +15,26 @@ from qndm_qrng.ibm import transport
 from qndm_qrng.ibm.client import ServiceError
 from qndm_qrng.ibm.jobs import Jobs
 from qndm_qrng.ibm.parts import QUEUED, Part
+from qndm_qrng.ibm.quota import cost_tag
 
-# IBM does not say how far its list of jobs can lag. A job that turns up later is still found,
-# and the duplicate is cancelled if it has not ended.
-LIST_LAG = 60.0
-_LOOK_EVERY = 3.0
 _POSTS_PER_MINUTE = 5
 
 
 def await_lost_replies(jobs: Jobs) -> None:
     """Look for jobs whose reply was lost, until an empty list is evidence that there are none."""
 
-    def unanswered() -> list[float]:
-        return [part.unanswered_since for part in jobs.parts if part.unanswered_since]
+    def seconds_in_doubt() -> float:
+        return max(part.seconds_in_doubt for part in jobs.parts)
 
-    left = min(max(unanswered(), default=0) + LIST_LAG - time.time(), LIST_LAG)
-    if left > 0:
-        log.warning("a job's reply was lost; looking for it for up to %d s", math.ceil(left))
-    for _ in range(math.ceil(left / _LOOK_EVERY)):
-        time.sleep(_LOOK_EVERY)
+    deadline = time.time() + seconds_in_doubt()
+    if seconds_in_doubt():
+        log.warning(
+            "a job's reply was lost; looking for it for up to %d s", math.ceil(seconds_in_doubt())
+        )
+    pauses = transport.growing_pauses()
+    while seconds_in_doubt() and time.time() < deadline:
+        time.sleep(min(next(pauses), math.ceil(seconds_in_doubt())))
         jobs.refresh()
-        if not unanswered():
-            return
 
 
 def unsupported_step(circuit: QuantumCircuit, device: Any) -> str | None:
@@ -52,6 +50,7 @@ def send(
     jobs: Jobs, device: Any, circuit: QuantumCircuit, orders: Sequence[tuple[Part, int | None]]
 ) -> None:
     """Pay for these parts, each with its limit in seconds."""
+    jobs.client.warn_unless_active(device)
     recent: deque[float] = deque(maxlen=_POSTS_PER_MINUTE)
     for part, limit in orders:
         if len(recent) == _POSTS_PER_MINUTE:
@@ -71,23 +70,21 @@ def _wait_a_minute_from(posted: float) -> None:
 
 
 def _deliver(jobs: Jobs, device: Any, circuit: QuantumCircuit, part: Part) -> None:
-    """Post a job for this part. If its reply is lost and it cannot be found, post once more."""
-    may_repeat = True
+    """Post a job for this part. If its reply is lost and it never turns up, post once more.
+
+    Under a cap nothing is posted twice, since even then the first job cannot be ruled out.
+    """
+    may_repeat = part.limit_seconds is None
     while part.needs_sending:
-        # In case of a kill: backing off can delay the post by this much.
-        part.unanswered_since = time.time() + transport.PATIENCE
-        jobs.save()
         try:
             part.job_ids.append(_post(jobs, device, circuit, part))
         except ServiceError as error:
-            # With no status, the reply may have been misread.
-            turned_down = error.refused and error.status is not None
-            part.unanswered_since = None if turned_down else time.time()
+            if error.had_no_effect:
+                part.unanswered_since = None
             jobs.save()
             jobs.refresh()  # IBM may have taken the job all the same.
-            if not error.refused:
-                await_lost_replies(jobs)
-            if part.needs_sending and (error.refused or not may_repeat):
+            await_lost_replies(jobs)
+            if part.needs_sending and not (may_repeat and error.temporary):
                 raise PartsMissingError(
                     f"{error}; send what is missing with: {jobs.command('--resubmit')}"
                 ) from None
@@ -98,8 +95,13 @@ def _deliver(jobs: Jobs, device: Any, circuit: QuantumCircuit, part: Part) -> No
 
 
 def _post(jobs: Jobs, device: Any, circuit: QuantumCircuit, part: Part) -> str:
+    def note_the_time() -> None:
+        """On disk first, in case of a kill."""
+        part.unanswered_since = time.time()
+        jobs.save()
+
     options = {
-        "environment": {"job_tags": [jobs.details.tag, jobs.tag(part)]},
+        "environment": {"job_tags": [jobs.details.tag, jobs.tag(part), cost_tag(part.qpu_seconds)]},
         "dynamical_decoupling": {"enable": jobs.details.dynamical_decoupling},
         "execution": {"rep_delay": jobs.details.rep_delay},
         # Twirling would mix pseudo-random flips into the bits.
@@ -107,6 +109,4 @@ def _post(jobs: Jobs, device: Any, circuit: QuantumCircuit, part: Part) -> str:
         "max_execution_time": part.limit_seconds,
     }
     pub = (circuit, setting_values(circuit, jobs.plan.lambdas))
-    with jobs.client.calling("submitting a job"), jobs.client.posting_to(device):
-        sampler = jobs.client.runtime.Sampler(mode=device, options=options)
-        return str(sampler.run([pub], shots=part.shots_per_setting).job_id())
+    return jobs.client.post(device, pub, part.shots_per_setting, options, note_the_time)

@@ -1,139 +1,97 @@
-"""One timeout and one way to back off, for every request that this package causes.
+"""One way to back off, for every call to IBM: a call that fails is made again as a whole."""
 
-IBM's libraries open several connections, some with no timeout, and the one for logging in cannot
-be reached from outside. All of them end in ``HTTPAdapter.send`` of ``requests``, so that method is
-wrapped. It behaves as ever outside `guarded`, and in other threads.
-"""
-
+import itertools
 import math
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from contextvars import ContextVar
 from email.utils import parsedate_to_datetime
-from functools import cache
-from typing import Any
-from urllib.parse import urlsplit
+from typing import Any, TypeVar
 
 from qndm_qrng._common import log
 
+T = TypeVar("T")
+
 TIMEOUT = (10.0, 60.0)  # Seconds to connect, and seconds of silence after that.
+POST_SECONDS = 900.0  # The silence that IBM's client allows when it posts a job.
 PAUSES = (1, 2, 4, 8, 16, 32, 60)
-PATIENCE = 600.0  # No request is repeated later than this after its first try.
+_PATIENCE = 600.0  # No call is repeated later than this after its first try.
 _REPEATS_WITHOUT_ANSWER = 2
-_REPEATS_WHEN_ABSENT = 6
+_REPEATS_IN_DOUBT = 6
 
 NO_ANSWER = -1
 TOO_MANY_REQUESTS = 429
-ABSENT = {204, 400, 404, 410}
-_EMPTY_BODIES = {b"", b"{}", b"[]", b"null", b'""'}
-
-# None outside `guarded`, and inside it that function's argument.
-_doubts_absence: ContextVar[bool | None] = ContextVar("doubts_absence", default=None)
 
 
-class GaveUp(BaseException):
-    """A request failed for a cause that may pass.
+class Failure(BaseException):
+    """A request went unanswered, or IBM is busy.
 
     IBM's libraries would swallow an `Exception`, and then report a bad key or an unknown device.
+
+    Attributes:
+        status: HTTP's, or `NO_ANSWER`. None if waiting would not help.
+        retry_after: The pause that IBM asked for, in seconds.
+        had_no_effect: Whether it is certain that IBM did not act on the request.
     """
 
-    def __init__(self, cause: str, status: int, retry_after: float) -> None:
+    def __init__(
+        self, cause: str, status: int | None, retry_after: float = 0, *, had_no_effect: bool = False
+    ) -> None:
         super().__init__(cause)
-        self.status = status
-        self.retry_after = retry_after
+        self.status, self.retry_after, self.had_no_effect = status, retry_after, had_no_effect
+
+    @property
+    def repeats_allowed(self) -> int:
+        if self.status is None:
+            return 0
+        return _REPEATS_WITHOUT_ANSWER if self.status == NO_ANSWER else len(PAUSES)
 
 
-@contextmanager
-def guarded(*, doubt_absence: bool = False) -> Iterator[None]:
-    """Time out and back off. With ``doubt_absence``, "there is no such thing" is asked again."""
-    _wrap_send()
-    before = _doubts_absence.set(doubt_absence)
-    try:
-        yield
-    finally:
-        _doubts_absence.reset(before)
+def growing_pauses() -> Iterator[int]:
+    return itertools.chain(PAUSES, itertools.repeat(PAUSES[-1]))
 
 
-def is_empty(body: bytes) -> bool:
-    return body.strip() in _EMPTY_BODIES
-
-
-@cache
-def _wrap_send() -> None:
-    # Both come with the extra, which a simulation does not need.
-    from requests.adapters import HTTPAdapter
-    from urllib3.util import Retry
-
-    original = HTTPAdapter.send
-
-    def send(adapter: Any, request: Any, *arguments: Any, **options: Any) -> Any:
-        if _doubts_absence.get() is None:
-            return original(adapter, request, *arguments, **options)
-        # The adapter's own retries would post a job twice. It may be the user's, so a twin with
-        # the same connections stands in for it.
-        twin = object.__new__(type(adapter))
-        vars(twin).update(vars(adapter), max_retries=Retry(0, read=False))
-        options["timeout"] = TIMEOUT
-
-        def send_once() -> Any:
-            response = original(twin, request, *arguments, **options)
-            response.content  # noqa: B018 - the body can stall too
-            return response
-
-        creates_job = request.method == "POST" and urlsplit(request.url).path.endswith("/jobs")
-        return _persist(send_once, creates_job)
-
-    HTTPAdapter.send = send  # type: ignore[method-assign, assignment]
-
-
-def _persist(send_once: Callable[[], Any], creates_job: bool) -> Any:
-    """The first reply that settles a request, or `GaveUp`."""
-    deadline = time.time() + PATIENCE
+def persist(attempt: Callable[[], T], *, pays: bool = False) -> T:
+    """What ``attempt`` returns, or its last `Failure`. One that may have paid is not repeated."""
+    deadline = time.time() + _PATIENCE
     repeats = 0
     while True:
         try:
-            response = send_once()
-        except OSError as error:  # Every error of `requests` is one.
-            failure = GaveUp(f"IBM did not answer ({error})", NO_ANSWER, 0)
-            allowed = _REPEATS_WITHOUT_ANSWER
-        else:
-            failure = _failure(response)
-            if _is_busy(failure.status):
-                allowed = len(PAUSES)
-            elif _is_doubted(response) and repeats < _REPEATS_WHEN_ABSENT:
-                allowed = _REPEATS_WHEN_ABSENT
-            else:
-                return response
-        may_have_paid = creates_job and failure.status != TOO_MANY_REQUESTS
-        if may_have_paid or repeats >= allowed:
-            raise failure
-        pause = max(PAUSES[repeats], failure.retry_after)
-        if time.time() + pause > deadline:
-            raise failure
-        what = "IBM did not answer" if failure.status == NO_ANSWER else failure
-        log.warning("%s; asking again in %d s", what, math.ceil(pause))
-        time.sleep(pause)
+            return attempt()
+        except Failure as failure:
+            if repeats >= failure.repeats_allowed or (pays and not failure.had_no_effect):
+                raise
+            pause = max(PAUSES[repeats], failure.retry_after)
+            if time.time() + pause > deadline:
+                raise
+            _pause("IBM did not answer" if failure.status == NO_ANSWER else str(failure), pause)
         repeats += 1
 
 
-def _is_busy(status: int) -> bool:
-    return status in {408, TOO_MANY_REQUESTS} or status >= 500
+def doubting(ask: Callable[[], T], is_doubtful: Callable[[T], bool], doubt: str) -> T:
+    """Ask again for a minute, before an answer such as "there is no such job" is believed."""
+    answer = ask()
+    for pause in PAUSES[:_REPEATS_IN_DOUBT]:
+        if not is_doubtful(answer):
+            break
+        _pause(doubt, pause)
+        answer = ask()
+    return answer
 
 
-def _is_doubted(response: Any) -> bool:
+def _pause(cause: str, seconds: float) -> None:
+    log.warning("%s; asking again in %d s", cause, math.ceil(seconds))
+    time.sleep(seconds)
+
+
+def if_busy(response: Any) -> Failure | None:
+    """The failure that a response of ``requests`` reports, if it is one that may pass."""
     status = response.status_code
-    absent = status in ABSENT or (status == 200 and is_empty(response.content))
-    return absent and bool(_doubts_absence.get())
-
-
-def _failure(response: Any) -> GaveUp:
-    status, wait = response.status_code, _retry_after(response.headers.get("Retry-After", ""))
-    cause = "IBM is busy or down" if _is_busy(status) else "IBM sent nothing"
-    cause += f" (HTTP {status})"
-    if wait:
+    if status not in {408, TOO_MANY_REQUESTS} and status < 500:
+        return None
+    cause = f"IBM is busy or down (HTTP {status})"
+    if wait := _retry_after(response.headers.get("Retry-After", "")):
         cause += f", and asks for a pause of {math.ceil(wait)} s"
-    return GaveUp(cause, status, wait)
+    return Failure(cause, status, wait, had_no_effect=status == TOO_MANY_REQUESTS)
 
 
 def _retry_after(header: str) -> float:

@@ -2,7 +2,6 @@
 
 import difflib
 import importlib
-import warnings
 from types import ModuleType
 from typing import TypeAlias
 
@@ -13,7 +12,7 @@ from qiskit.providers.fake_provider import GenericBackendV2
 from qiskit_aer.backends.aerbackend import AerBackend
 
 from qndm_qrng import _defaults
-from qndm_qrng._common import log, show
+from qndm_qrng._common import caught_warnings, log, show
 from qndm_qrng.analysis.defaults import resolve
 from qndm_qrng.analysis.trust import model_named
 from qndm_qrng.circuits.compiler import compile_for_basis, compile_for_device
@@ -81,8 +80,7 @@ def find_backend(backend: BackendLike) -> BackendV2 | None:
         kinds = (getattr(provider, attribute) for attribute in dir(provider))
         fakes = {kind.backend_name: kind for kind in kinds if getattr(kind, "backend_name", None)}
         if name in fakes:
-            with warnings.catch_warnings(record=True) as caught:
-                warnings.simplefilter("always")
+            with caught_warnings() as caught:
                 found = fakes[name]()
             for warning in caught:
                 log.warning("%s", warning.message)

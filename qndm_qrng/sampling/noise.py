@@ -1,6 +1,5 @@
 """Noise models: a device's, cut down to the qubits in use, and a simple one for teaching."""
 
-import warnings
 from dataclasses import dataclass
 from functools import cache
 
@@ -14,7 +13,7 @@ from qiskit.transpiler.passes import ALAPScheduleAnalysis, PadDelay
 from qiskit_aer import AerSimulator
 from qiskit_aer.noise import NoiseModel, ReadoutError, depolarizing_error, pauli_error
 
-from qndm_qrng._common import log, real_number
+from qndm_qrng._common import caught_warnings, log, real_number
 from qndm_qrng.circuits.calibration import used_qubits
 from qndm_qrng.circuits.compiler import IDEAL_BASIS
 from qndm_qrng.errors import InputError
@@ -114,8 +113,7 @@ class Simulation:
             gates = PassManager(passes).run(gates)
         except TranspilerError:
             log.warning("%s gives no gate durations, so idle noise is left out", backend.name)
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", message=".*has no QubitProperties")
+        with caught_warnings():  # Aer warns of a target that has no T1 and T2.
             return cls(gates, measured, NoiseModel.from_backend(_Calibration(target)))
 
     @property

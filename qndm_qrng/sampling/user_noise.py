@@ -6,7 +6,6 @@ Aer has no public way to ask what a model applies where, so this reads its priva
 import copy
 import hashlib
 import json
-import warnings
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -15,7 +14,7 @@ from qiskit import QuantumCircuit
 from qiskit.providers import BackendV2
 from qiskit_aer.noise import NoiseModel
 
-from qndm_qrng._common import log
+from qndm_qrng._common import caught_warnings, log
 from qndm_qrng.circuits.compiler import compile_for_basis
 from qndm_qrng.theory.design import Design
 
@@ -85,8 +84,7 @@ def is_just_the_calibration(model: NoiseModel, backend: BackendV2) -> bool:
     """Whether it is what Aer builds from the backend's own errors, with nothing changed."""
     if not model._custom_noise_passes or model._default_quantum_errors:
         return False
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
+    with caught_warnings():
         return fingerprint(model) == fingerprint(NoiseModel.from_backend(backend))
 
 

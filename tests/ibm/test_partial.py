@@ -106,6 +106,19 @@ def test_only_force_gives_up_a_job_that_may_be_billed(ibm, cli, second_done, rou
     assert forced.code == 0 and "billed" in forced.err
 
 
+@pytest.mark.parametrize("reply", [(200, {"schema_version": "v9"}), (500, {})])
+def test_only_force_gives_up_shots_that_may_yet_be_had(ibm, cli, reply):
+    cli(f"{TWO_JOBS} --shots 67000")
+    ibm.finish()
+    ibm.jobs[0].reply, ibm.jobs[2].status = reply, "Queued"
+    assert "--partial --force" in cli("collect run").err
+    refused = cli("collect run --partial")
+    assert refused.code == 3 and "may yet be had" in refused.err and "--force" in refused.err
+    assert ibm.jobs[2].status == "Queued" and not RunFolder("run").manifest.origin.partial
+    assert cli("collect run --partial --force --json").json["blocks"] == 1
+    assert ibm.jobs[2].status == "Cancelled"
+
+
 def test_a_circuit_that_no_longer_fits_is_not_posted(ibm, cli, second_done):
     ibm.jobs[0].status, ibm.closed_links = "Failed", [(1, 2)]
     refused = cli("collect run --resubmit --force")

@@ -6,10 +6,9 @@ from pathlib import Path
 
 import pytest
 from qiskit_ibm_runtime import QiskitRuntimeService
-from support.ibm_mock import INSTANCE, OTHER_INSTANCE, once
+from support.ibm_mock import INSTANCE, OTHER_INSTANCE, Job, once
 
 import qndm_qrng as qq
-from qndm_qrng.ibm import sending
 
 ONE_JOB = "submit --backend ibm_manila --lambdas 9 --shots 2000 --out run"
 TWO_JOBS = "submit --backend ibm_manila --lambdas 9 --shots 34000 --job-rounds 3e5 --out run"
@@ -181,6 +180,7 @@ def test_an_unknown_status_ends_the_wait_and_is_cancelled_before_it_is_replaced(
 def test_a_list_that_promises_more_jobs_than_it_has(ibm, cli):
     ibm.new_status, ibm.phantom_jobs = "Completed", 3
     cli(ONE_JOB)
+    ibm.asked.clear()
     assert cli("collect run").code == 0
     assert [route for route, *_ in ibm.asked].count("list_jobs") == 2
 
@@ -195,7 +195,63 @@ def test_a_lost_reply_makes_no_second_job(ibm, cli, status, lag):
 def test_a_post_that_never_arrived_is_repeated_once_the_list_has_had_its_time(ibm, cli, naps):
     ibm.before["submit"] = once(lambda: 502)
     assert cli(ONE_JOB).code == 0 and len(ibm.jobs) == 1
-    assert sum(naps) >= sending.LIST_LAG - 3
+    assert sum(naps) >= 950
+
+
+@pytest.mark.parametrize("lag", [150, 900])
+@pytest.mark.parametrize("cap", ["", "--max-qpu-seconds 20"])
+def test_a_post_that_ibm_takes_long_over_is_not_repeated(ibm, cli, lag, cap):
+    ibm.after["submit"], ibm.list_lag = once(lambda: 524), lag
+    assert cli(f"{ONE_JOB} {cap} --json").json["job_ids"] == ["job0"] and len(ibm.jobs) == 1
+
+
+def test_under_a_cap_a_lost_post_is_never_repeated_unasked(ibm, cli):
+    ibm.after["submit"], ibm.list_lag = once(lambda: 524), 5000
+    stopped = cli(f"{ONE_JOB} --max-qpu-seconds 20")
+    assert stopped.code == 3 and "--resubmit" in stopped.err and len(ibm.jobs) == 1
+
+
+def test_waiting_outlasts_the_doubt_about_a_lost_reply(ibm, cli, monkeypatch):
+    ibm.after["submit"], ibm.list_lag, ibm.new_status = once(lambda: 502), 400, "Completed"
+    interrupted_at(monkeypatch, time, "sleep")
+    assert cli(ONE_JOB).code == 130
+    assert "unless a job whose reply was lost turns up" in cli("collect run").err
+    assert cli("collect run --wait").code == 0 and len(ibm.jobs) == 1
+
+
+def test_the_quota_counts_the_queued_jobs_of_other_runs(ibm, cli):
+    ibm.seconds_left = 18  # Each run takes 7 s.
+    assert [cli(f"{ONE_JOB}{number}").code for number in range(2)] == [0, 0]
+    refused = cli(ONE_JOB)
+    assert refused.code == 3 and "queued jobs should take 14 s" in refused.err
+    ibm.jobs[0].status = "Failed"
+    assert cli(ONE_JOB).code == 0
+    assert "quota" in cli("collect run0 --resubmit").err and len(ibm.jobs) == 3
+    cli("collect run0 --resubmit --force")
+    assert len(ibm.jobs) == 4
+
+
+def test_a_queued_job_of_unknown_cost_brings_a_warning(ibm, cli):
+    ibm.jobs.append(Job("job0", {"backend": "ibm_fez", "tags": []}, "Queued"))
+    sent = cli(ONE_JOB)
+    assert sent.code == 0 and "1 queued job(s) of unknown cost" in sent.err
+
+
+@pytest.mark.parametrize("route", ["list_jobs", "job", "backends"])
+def test_cancel_needs_only_the_stored_ids(ibm, cli, route):
+    cli(TWO_JOBS)
+    ibm.jobs[0].status, ibm.before[route] = "Completed", lambda: 503
+    assert cli("cancel run --json").json == {"cancelled": ["job1"]}
+    assert [job.status for job in ibm.jobs] == ["Completed", "Cancelled"]
+
+
+def test_cancel_says_so_if_only_the_list_could_name_a_job(ibm, cli, monkeypatch):
+    ibm.after["submit"], ibm.list_lag = once(lambda: 502, skip=1), 30
+    interrupted_at(monkeypatch, time, "sleep")
+    cli(TWO_JOBS)
+    ibm.before["list_jobs"] = lambda: 503
+    done = cli("cancel run")
+    assert done.code == 3 and "cancelled job0, but another may still be queued" in done.err
 
 
 def interrupted_at(monkeypatch, owner, name):

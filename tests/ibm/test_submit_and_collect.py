@@ -65,7 +65,7 @@ def test_bits_keep_their_order_end_to_end(ibm, design, assert_holds):
 
 def test_run_submits_to_the_least_busy_real_device_and_waits(ibm, cli):
     polls = []
-    ibm.after["list_jobs"] = lambda: ibm.finish() if polls else polls.append(1)
+    ibm.after["list_jobs"] = lambda: ibm.finish() if len(polls) == 2 else polls.append(1)
     done = cli("run --backend least_busy --lambdas 9 --shots 2000 --json")
     assert (done.code, done.json["backend"]) == (0, "ibm_manila")
     assert "waiting" in done.err

@@ -12,7 +12,7 @@ from qndm_qrng.ibm.jobs import Jobs, details_of
 from qndm_qrng.pipeline import advice, conclude
 from qndm_qrng.pipeline.ibm.cancelling import give_up_the_rest
 from qndm_qrng.pipeline.ibm.resubmitting import Resubmission
-from qndm_qrng.pipeline.ibm.waiting import until_finished
+from qndm_qrng.pipeline.ibm.waiting import Waiting
 from qndm_qrng.pipeline.result import Result, reopen
 from qndm_qrng.records.folder import RunFolder
 
@@ -34,14 +34,16 @@ def collect(
 
     Args:
         path: The run folder that `submit` wrote.
-        wait: Wait for queued jobs. Otherwise they raise `JobsPendingError`.
+        wait: Wait for queued jobs, and for late results. Otherwise queued jobs raise
+            `JobsPendingError`.
         resubmit: Pay to send again the parts that failed, were cancelled or were never sent.
         max_qpu_seconds: The cap for that; by default their share of the run's cap. A job that
             ran too long needs a higher one.
         account: As for `submit`; by default the account that submitted.
         progress: Show a progress bar on standard error.
         force: Resubmit even though the calibration says that the run will fail, and replace
-            a result that cannot be decoded. With ``partial``, finish even if IBM fails.
+            a result that cannot be decoded or fetched. With ``partial``, give such a result up,
+            and finish even if IBM fails.
         partial: Store what has finished, cancel the rest, and finish the run without it. The
             missing parts can never be added.
 
@@ -67,9 +69,13 @@ def collect(
     # A run that has all its shots needs no connection.
     connect = cache(lambda: Client(account or details.account, details.instance))
 
+    waiting = Waiting(wait)
+
     def take_turn() -> Result | Jobs:
         folder = RunFolder(path)  # Read afresh: another process may have made the run partial.
         with folder.locked(wait=True):
+            if not folder.finished:
+                folder.read_seed()  # Without it no shot gives bits, so nothing is worth doing.
             if partial and not _is_closed(folder):
                 give_up_the_rest(folder, details, account, force)
             if _is_closed(folder):
@@ -77,12 +83,12 @@ def collect(
             jobs = Jobs(folder, details, connect())
             jobs.refresh()
             fetch(jobs)
-            if resubmission.wanted:
+            if resubmission.wanted and not any(map(waiting.is_late, jobs.parts)):
                 resubmission.pay(jobs)
-            return jobs
+            return _finish(folder, progress, resubmit=False) if _is_closed(folder) else jobs
 
     with advice.resumable(folder):
-        return until_finished(take_turn, wait)
+        return waiting.until_finished(take_turn)
 
 
 def _is_closed(folder: RunFolder) -> bool:

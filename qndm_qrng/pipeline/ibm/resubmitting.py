@@ -10,7 +10,7 @@ from qndm_qrng.errors import InputError
 from qndm_qrng.ibm import cost, sending
 from qndm_qrng.ibm.fetching import fetch
 from qndm_qrng.ibm.jobs import Jobs
-from qndm_qrng.ibm.parts import TOO_LONG, UNDECODED, UNKNOWN, Part
+from qndm_qrng.ibm.parts import RECOVERABLE, TOO_LONG, UNKNOWN, Part
 from qndm_qrng.ibm.quota import check_quota
 from qndm_qrng.pipeline import conclude
 from qndm_qrng.pipeline.ibm.quote import forecast
@@ -29,7 +29,7 @@ class Resubmission:
         sending.await_lost_replies(jobs)
         parts = [part for part in jobs.parts if part.needs_sending]
         if not self.force:
-            parts = [part for part in parts if part.state != UNDECODED]
+            parts = [part for part in parts if part.state not in RECOVERABLE]
         if not parts:
             self.wanted = False
             return
@@ -41,7 +41,7 @@ class Resubmission:
         limits = cost.announce(planned, price, str(origin.backend), cap)
         model = conclude.stored_model(jobs.folder)
         forecast(jobs.plan, model, origin, circuit, device).announce(refuse=not self.force)
-        check_quota(jobs.client.instance_usage(), price, force=self.force)
+        check_quota(jobs.client, price, force=self.force)
         if jobs.in_state(UNKNOWN):
             jobs.stop(UNKNOWN)  # It may yet run, beside the job that replaces it.
             jobs.refresh()  # Or it has just ended, and needs no replacing.

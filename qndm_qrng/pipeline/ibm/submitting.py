@@ -70,8 +70,8 @@ def submit(
         copies: Copies of the circuit side by side on the chip, or ``"max"``. They share K.
         rep_delay: The wait between shots, in seconds; by default the device's. A Heron device
             needs at least 20e-6.
-        force: Send a run even though the calibration says that it will fail, or the resource
-            units seem too few.
+        force: Send a run even though the calibration says that it will fail, or the quota
+            seems too small once queued jobs and resource units are counted.
         schedule: The order of the settings, as for `run`.
 
     Returns:
@@ -134,7 +134,7 @@ def send(request: Request, submission: Submission) -> Json:
     if client is None or submission.estimate_only:
         return summary
 
-    check_quota(client.instance_usage(), run.price, force=submission.force)
+    check_quota(client, run.price, force=submission.force)
     details = ibm_details(run, submission, client)
     manifest = replace(
         describe_run(model, plan.block_count, run.origin), shots=plan.shots, ibm=details
