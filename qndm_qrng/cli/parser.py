@@ -14,6 +14,7 @@ from qndm_qrng.cli.vocabulary import (
     EXAMPLES,
     GROUPS,
     IBM_OPTIONS,
+    NEGATIVE_NUMBER,
     OPTIONS,
     SAMPLING,
     TRUST,
@@ -45,6 +46,7 @@ class _Parser(argparse.ArgumentParser):
     def __init__(self, **settings: Any) -> None:
         # An abbreviation that works today would break when an option is added.
         super().__init__(allow_abbrev=False, argument_default=argparse.SUPPRESS, **settings)
+        self._negative_number_matcher = NEGATIVE_NUMBER  # argparse takes -pi/2 for an option.
 
     def error(self, message: str) -> NoReturn:
         raise InputError(f"{message} (see {self.prog} --help)")

@@ -1,6 +1,9 @@
 """The options that commands share, their groups in ``--help``, and an example of each command."""
 
 import argparse
+import math
+import re
+from contextlib import suppress
 from decimal import Decimal, InvalidOperation
 from typing import Any
 
@@ -9,6 +12,16 @@ from qndm_qrng.analysis.trust import MODELS
 from qndm_qrng.schedules import SCHEDULES
 
 STANDARD_OUTPUT = "-"
+
+# How a word starts that is a value, though it has a dash as an option does.
+NEGATIVE_NUMBER = re.compile(r"-(\.?\d|pi|\u03c0)", re.IGNORECASE)
+_MULTIPLE_OF_PI = re.compile(
+    r"""(?P<sign>[-+]?)
+    ((?P<factor>[\d.]+) \s* \*? \s*)?
+    (pi|\u03c0)
+    (\s* / \s* (?P<divisor>[\d.]+))?""",
+    re.IGNORECASE | re.VERBOSE,
+)
 
 
 def integer(text: str) -> int:
@@ -20,6 +33,19 @@ def integer(text: str) -> int:
     except InvalidOperation:
         pass
     raise argparse.ArgumentTypeError(f"{text[:40]!r} is not a whole number")
+
+
+def angle(text: str) -> float:
+    """Radians, as a number or as a multiple of pi."""
+    with suppress(ValueError, ZeroDivisionError):
+        parts = _MULTIPLE_OF_PI.fullmatch(text.strip())
+        if parts is None:
+            return float(text)
+        factor = float(parts["sign"] + (parts["factor"] or "1"))
+        return factor * math.pi / float(parts["divisor"] or "1")
+    raise argparse.ArgumentTypeError(
+        f"{text[:40]!r} is not an angle; give radians, such as 1.05, pi/3 or -2pi/3"
+    )
 
 
 def _copies(text: str) -> int | str:
@@ -42,20 +68,23 @@ def flag(help: str) -> dict[str, Any]:
 
 OPTIONS = {
     "--design": option(
-        "the apparatus: paper (default), flat, two-bit, peak, fringe (default under "
+        "the apparatus: paper (default), flat, two-bit, three-bit, peak, fringe (default under "
         "quantum-adversary), classical, or a design file",
         "NAME",
     ),
     "--psi": option("use the paper's uniform family, with this modulus of psi(-1)", "X", float),
-    "--phase": option("phi_1 - phi_0 in that family, in radians (default pi/2)", "X", float),
+    "--phase": option("phi_1 - phi_0 in that family, in radians (default pi/2)", "ANGLE", angle),
     "--theta": option(
-        "u = exp(i theta Jx), in radians, with the state of --psi and --phase, or else the "
-        "paper's (default: the angle at which beta is uniform)",
+        "u = exp(i theta Jx), in radians such as 0.5 or pi/3, with the state of --psi and "
+        "--phase, or else the paper's (default: the angle at which beta is uniform)",
         "ANGLE",
-        float,
+        angle,
     ),
     "--lambdas": option(
-        f"coupling strengths (default {default.LAMBDAS}, or 24 under spot-check)", "L", integer
+        f"coupling strengths (default {default.LAMBDAS}, or 24 under spot-check, "
+        "raised to what the design needs)",
+        "L",
+        integer,
     ),
     "--shots": option(
         f"rounds per lambda, both bases together (default {default.SHOTS}, or more if spot-check "

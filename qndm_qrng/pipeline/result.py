@@ -74,6 +74,22 @@ class Result:
         return self.certificate["certified"] is True
 
     @property
+    def negativity(self) -> float:
+        """The measured negativity, as the verdict prints it: minus the witness.
+
+        It sums `quasi_probability` over bins that the design fixes, not over those that came
+        out negative. So it is unbiased, and may be below zero. Its standard error is
+        ``certificate["witness"]["error"]``.
+        """
+        return 0.0 - float(self.certificate["witness"]["value"])  # Never -0.0.
+
+    @property
+    def quasi_probability(self) -> dict[int, float]:
+        """The measured P_ND, by Delta."""
+        measured = self.certificate["quasi_probability"]
+        return {int(delta): float(value) for delta, value in measured.items()}
+
+    @property
     def bits(self) -> bytes:
         """All the output, eight bits to a byte, even what a `QuantumRandom` has already drawn.
 

@@ -1,60 +1,20 @@
 """Figures of one design or run: measured values with error bars, over the exact ones."""
 
-from typing import NamedTuple, Protocol, runtime_checkable
-
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
 from numpy.typing import ArrayLike
 
-from qndm_qrng import _defaults
-from qndm_qrng._common import Floats, Json
+from qndm_qrng._common import Floats, divide_up
 from qndm_qrng.records.certificate import Certificate
-from qndm_qrng.records.schema import from_json
 from qndm_qrng.report import style
+from qndm_qrng.report.plotted import Plottable, Plotted, plotted
 from qndm_qrng.schedules import spot_check
-from qndm_qrng.theory.design import usual_lambdas
-from qndm_qrng.theory.design_file import design_from_json
 from qndm_qrng.theory.evolution import beta_probabilities
-from qndm_qrng.theory.named import DesignLike, load_design
-from qndm_qrng.theory.paths import path_sum
-from qndm_qrng.theory.prediction import Prediction, predict
 
-_LAMBDA = "coupling strength \u03bb (radians)"
 _BETA = "\u03b2"
-_DASHES = ("-", "--", "-.", ":")
 _CURVE = np.linspace(0, 2 * np.pi, 361)
-
-
-@runtime_checkable
-class _HasCertificate(Protocol):
-    certificate: Json
-
-
-Plottable = _HasCertificate | Json | Certificate | Prediction | DesignLike
-
-
-class _Plotted(NamedTuple):
-    exact: Prediction
-    measured: Certificate | None
-
-    @property
-    def label(self) -> str:
-        if self.measured is not None and self.measured.simulated:
-            return "simulated (pseudo-random)"
-        return "measured"
-
-
-def _plotted(source: Plottable) -> _Plotted:
-    certificate = source.certificate if isinstance(source, _HasCertificate) else source
-    if isinstance(certificate, dict):
-        certificate = from_json(Certificate, certificate)
-    if isinstance(certificate, Certificate):
-        design = design_from_json(certificate.design)
-        return _Plotted(predict(design, certificate.lambdas), certificate)
-    if isinstance(certificate, Prediction):
-        return _Plotted(certificate, None)
-    design = load_design(certificate)
-    return _Plotted(predict(design, usual_lambdas(design)), None)
+_MOST_TICKS = 9  # What a journal's column has room for.
 
 
 def _variances(frequencies: Floats, certificate: Certificate) -> Floats:
@@ -70,14 +30,13 @@ def _points(
     ax.errorbar(x, y, error, fmt=marker, color=colour, markersize=3.5, capsize=2, label=label)
 
 
-def _against_lambda(ax: Axes, data: _Plotted, ylabel: str) -> Axes:
+def _against_lambda(ax: Axes, data: Plotted, ylabel: str) -> Axes:
     ax.set_xticks(np.arange(5) * np.pi / 2, ["0", "\u03c0/2", "\u03c0", "3\u03c0/2", "2\u03c0"])
-    key = f"\nlines exact, points {data.label}" if data.measured else ""
-    return style.finish(ax, _LAMBDA + key, ylabel, columns=5)
+    return style.finish(ax, "coupling strength \u03bb", ylabel, data.note("points"))
 
 
 def plot_quasi_probability(source: Plottable, ax: Axes | None = None) -> Axes:
-    """P_ND with its negative bins marked: the paper's Figure 2a.
+    """The quasi-probability P_ND, with its negative bins marked: the paper's Figure 2a.
 
     Args:
         source: A `Result` or its certificate, which is drawn over the exact values with error
@@ -95,8 +54,8 @@ def plot_quasi_probability(source: Plottable, ax: Axes | None = None) -> Axes:
         >>> ax = qq.plot_quasi_probability(qq.run(lambdas=9, shots=2000, seed=1))
         >>> ax.figure.savefig("quasi-probability.png")
     """
-    data, ax = _plotted(source), style.axes(ax)
-    deltas = np.array(data.exact.design.deltas)
+    data, ax = plotted(source), style.axes(ax)
+    deltas = np.array(data.design.deltas)
     values = np.array(list(data.exact.quasi_probability.values()))
     negative = values < -1e-9
     ax.bar(deltas[~negative], values[~negative], color=style.SKY, label="exact")
@@ -106,8 +65,8 @@ def plot_quasi_probability(source: Plottable, ax: Axes | None = None) -> Axes:
         errors = list(data.measured.quasi_probability_error.values())
         _points(ax, deltas, list(data.measured.quasi_probability.values()), errors, data.label)
     ax.axhline(0, color="black", linewidth=0.6)
-    ax.set_xticks(deltas[:: 1 + len(deltas) // 18])
-    return style.finish(ax, "\u0394, read from D1", "quasi-probability $P_{ND}(\\Delta)$")
+    ax.xaxis.set_major_locator(MaxNLocator(_MOST_TICKS + 1, integer=True, steps=[1, 2, 5, 10]))
+    return style.finish(ax, "\u0394, read from D1", "$P_{ND}(\\Delta)$")
 
 
 def plot_beta_distribution(source: Plottable, ax: Axes | None = None) -> Axes:
@@ -131,7 +90,7 @@ def plot_beta_distribution(source: Plottable, ax: Axes | None = None) -> Axes:
         >>> left = qq.plot_beta_distribution("paper", left)
         >>> right = qq.plot_beta_distribution("peak", right)
     """
-    data, ax = _plotted(source), style.axes(ax)
+    data, ax = plotted(source), style.axes(ax)
     exact = data.exact.beta_distribution
     names = [str(beta) for beta in exact]
     ax.bar(range(len(names)), list(exact.values()), color=style.SKY, label="exact")
@@ -142,12 +101,14 @@ def plot_beta_distribution(source: Plottable, ax: Axes | None = None) -> Axes:
         variances = _variances(frequencies, data.measured).sum(axis=1)
         errors = np.sqrt(variances) / data.measured.lambdas
         _points(ax, range(len(names)), frequencies.mean(axis=1), errors, data.label)
-    ax.set_xticks(range(len(names)), names)
-    return style.finish(ax, f"{_BETA}, read from D2", f"P({_BETA}), averaged over \u03bb")
+    # Counted from the end, so that leakage keeps its label.
+    ticks = range(len(names) - 1, -1, -divide_up(len(names), _MOST_TICKS))[::-1]
+    ax.set_xticks(ticks, [style.signed(names[tick]) for tick in ticks])
+    return style.finish(ax, f"{_BETA}, read from D2", f"P({_BETA}), mean over \u03bb")
 
 
 def plot_characteristic_function(source: Plottable, ax: Axes | None = None) -> Axes:
-    """Re G and Im G against lambda.
+    """Re G and Im G against lambda, in radians. The lines are exact.
 
     Args:
         source: A `Result` or its certificate, which is drawn over the exact values with error
@@ -166,11 +127,11 @@ def plot_characteristic_function(source: Plottable, ax: Axes | None = None) -> A
         >>> [line.get_label() for line in ax.lines]
         ['Re G (basis X)', 'Im G (basis Y)']
     """
-    data, ax = _plotted(source), style.axes(ax)
+    data, ax = plotted(source), style.axes(ax)
     curve = data.exact.characteristic_function(_CURVE)
     for index, (part, values) in enumerate((("re", curve.real), ("im", curve.imag))):
         label = f"{part.title()} G (basis {'XY'[index]})"
-        ax.plot(_CURVE, values, _DASHES[index], color=style.series(index)[0], label=label)
+        ax.plot(_CURVE, values, style.dashes(index), color=style.series(index)[0], label=label)
         if data.measured:
             g = data.measured.characteristic_function
             means, errors = getattr(g, part), getattr(g, f"{part}_error")
@@ -179,7 +140,7 @@ def plot_characteristic_function(source: Plottable, ax: Axes | None = None) -> A
 
 
 def plot_beta_by_lambda(source: Plottable, ax: Axes | None = None) -> Axes:
-    """P(beta | lambda) against lambda.
+    """P(beta | lambda) against lambda, in radians. The lines are exact.
 
     For a run under the schedule spot-check, the lambdas that generate and test are marked.
 
@@ -200,10 +161,10 @@ def plot_beta_by_lambda(source: Plottable, ax: Axes | None = None) -> Axes:
         >>> len(ax.lines)  # One for each value of beta.
         3
     """
-    data, ax = _plotted(source), style.axes(ax)
-    curves = beta_probabilities(data.exact.design, _CURVE)
-    for index, beta in enumerate(data.exact.design.beta_values):
-        dashes, label = _DASHES[index % len(_DASHES)], f"{_BETA} = {beta}"
+    data, ax = plotted(source), style.axes(ax)
+    curves = beta_probabilities(data.design, _CURVE)
+    for index, beta in enumerate(data.design.beta_values):
+        dashes, label = style.dashes(index), f"{_BETA} = {style.signed(beta)}"
         ax.plot(_CURVE, curves[:, index], dashes, color=style.series(index)[0], label=label)
         if data.measured is not None:
             frequencies = np.array(data.measured.beta_by_lambda[str(beta)])
@@ -237,46 +198,3 @@ def _mark_spot_checks(ax: Axes, strengths: Floats) -> None:
                 zorder=0,
                 label=label if number == 0 else "",
             )
-
-
-def plot_paths(design: DesignLike = _defaults.DESIGN, ax: Axes | None = None) -> Axes:
-    """The paths of S, coloured by beta and as wide as they are likely.
-
-    Paths of one colour that end on one level can interfere.
-
-    Args:
-        design: A `Design`, its name or its file.
-        ax: The Matplotlib axes to draw on; by default those of a new figure.
-
-    Returns:
-        The axes.
-
-    Raises:
-        InputError: The design is unknown, or has more than six couplings.
-
-    Examples:
-        >>> import qndm_qrng as qq
-        >>> qq.plot_paths("two-bit").get_ylabel()
-        'level of S'
-    """
-    design = load_design(design)
-    paths, ax = path_sum(design), style.axes(ax)
-    times = np.arange(1, design.couplings + 1)
-    chances = paths.amplitudes.diagonal().real
-    for index, beta in enumerate(design.beta_values):
-        colour = style.series(index)[0]
-        dashes = _DASHES[index % len(_DASHES)]
-        shift = 0.0
-        if design.couplings > 2:  # Paths then share stretches, and would hide each other.
-            shift = 0.05 * (index - (len(design.beta_values) - 1) / 2)
-        ax.plot([], [], dashes, color=colour, linewidth=2, label=f"{_BETA} = {beta}")
-        for path in np.flatnonzero((paths.beta == beta) & (chances > 1e-12)):
-            width = 0.8 + 16 * chances[path]
-            ax.plot(times, paths.levels[path] + shift, dashes, color=colour, linewidth=width)
-    ax.scatter(times.repeat(3), np.tile([-1, 0, 1], len(times)), s=90, color="black", zorder=3)
-    ax.set_xticks(times)
-    levels = zip((-1, 0, 1), design.a, design.A, strict=True)
-    ax.set_yticks([-1, 0, 1], [f"|{level}\u27e9\na = {a}, A = {A}" for level, a, A in levels])
-    ax.margins(0.1)
-    label = "coupling (u acts between each two)\nthe width of a line shows its path's probability"
-    return style.finish(ax, label, "level of S", columns=5)

@@ -1,6 +1,10 @@
 """What all figures share: Okabe and Ito's colour-blind-safe palette, and labelled axes."""
 
+import textwrap
+
+from matplotlib import rcParams
 from matplotlib.axes import Axes
+from matplotlib.legend import Legend
 
 BLUE = "#0072B2"
 ORANGE = "#E69F00"
@@ -11,11 +15,26 @@ SKY = "#56B4E9"
 GREY = "#777777"
 _COLOURS = (BLUE, ORANGE, GREEN, PURPLE, RED, SKY, "#000000")
 _MARKERS = "osD^vP"
+_DASHES = ("-", "--", "-.", ":")
+
+# In units of the font's size. It fits a journal's column, even if the figure is shrunk later.
+_WIDEST_LEGEND = 27
+_MOST_COLUMNS = 6
+_LETTERS_IN_A_LINE = 36
 
 
 def series(index: int) -> tuple[str, str]:
     """A colour and a marker, so that colour is never the only cue."""
     return _COLOURS[index % len(_COLOURS)], _MARKERS[index % len(_MARKERS)]
+
+
+def dashes(index: int) -> str:
+    return _DASHES[index % len(_DASHES)]
+
+
+def signed(number: int | str) -> str:
+    """With the minus sign that Matplotlib's own ticks have."""
+    return str(number).replace("-", "\u2212")
 
 
 def axes(ax: Axes | None) -> Axes:
@@ -26,20 +45,45 @@ def axes(ax: Axes | None) -> Axes:
     return pyplot.subplots(figsize=(6.4, 3.8), layout="constrained")[1]
 
 
-def finish(ax: Axes, xlabel: str, ylabel: str, columns: int = 3) -> Axes:
-    """Label the axes, and put the legend above them, where it covers no data."""
+def finish(ax: Axes, xlabel: str, ylabel: str, note: str = "") -> Axes:
+    """Label the axes, and put the legend above them, where it covers no data.
+
+    The legend has ``note`` as its first line, and as many columns as there is room for.
+    """
     ax.set(xlabel=xlabel, ylabel=ylabel)
     ax.spines[["top", "right"]].set_visible(False)
-    if ax.get_legend_handles_labels()[0]:
-        legend = ax.legend(
-            loc="lower left",
-            bbox_to_anchor=(0, 1),
-            ncols=columns,
-            frameon=False,
-            fontsize="small",
-            borderaxespad=0.2,
-            columnspacing=1.2,
-        )
-        for text in legend.get_texts():
-            text.set_parse_math(False)  # Labels may be users' text.
+    # A plot that is drawn over another must not take away its mark of simulated data.
+    earlier = ax.get_legend()
+    notes = earlier.get_title().get_text().splitlines() if earlier else []
+    if note and note not in notes:
+        notes.append(note)
+    room = min(ax.bbox.width, _WIDEST_LEGEND * rcParams["font.size"] * ax.figure.dpi / 72)
+    entries = len(ax.get_legend_handles_labels()[0])
+    for columns in range(min(entries, _MOST_COLUMNS), 0, -1):
+        if _legend(ax, columns, "\n".join(notes)).get_window_extent().width <= room:
+            break
     return ax
+
+
+def _legend(ax: Axes, columns: int, title: str) -> Legend:
+    # From the right, so that it can reach over the y labels if a layout narrows the axes.
+    legend = ax.legend(
+        loc="lower right",
+        bbox_to_anchor=(1, 1),
+        ncols=columns,
+        title=title,
+        alignment="left",
+        frameon=False,
+        fontsize="small",
+        title_fontsize="small",
+        borderpad=0,
+        borderaxespad=0.4,
+        columnspacing=1,
+        handlelength=2,
+        handletextpad=0.4,
+        labelspacing=0.25,
+    )
+    for text in legend.get_texts():  # Labels may be users' text.
+        text.set_parse_math(False)
+        text.set_text(textwrap.fill(text.get_text(), _LETTERS_IN_A_LINE, break_on_hyphens=False))
+    return legend

@@ -1,4 +1,4 @@
-"""The options --theta and --noise."""
+"""The options --theta, --phase and --noise."""
 
 import math
 from pathlib import Path
@@ -7,6 +7,7 @@ import pytest
 from support.crashes import fail_at_sync
 
 import qndm_qrng as qq
+from qndm_qrng.cli.parser import build_parser
 
 SMALL = "--lambdas 9 --sampler fast --seed 1"
 
@@ -18,6 +19,33 @@ def test_a_run_and_a_stream_take_theta_and_noise_as_python_does(cli):
     assert cli(f"run {line} --out run --json").json["noise"] == "custom"
     assert qq.open_run("run").bits == qq.run(design, **same).bits
     assert cli(f"generate {line} --bytes 16").raw == qq.QuantumRandom(design, **same).randbytes(16)
+
+
+@pytest.mark.parametrize(
+    ("text", "degrees"),
+    [
+        ("pi/3", 60),
+        ("-pi/2", -90),
+        ("2pi/3", 120),
+        ("-2*pi/3", -120),
+        ("0.25 pi", 45),
+        ("-.5 * PI / 2", -45),
+        ("\u03c0/3", 60),
+        ("-\u03c0", -180),
+        ("1", math.degrees(1)),
+        ("-1e-1", math.degrees(-0.1)),
+    ],
+)
+def test_an_angle_may_be_a_multiple_of_pi(text, degrees):
+    found = build_parser().parse_args(["theory", "--theta", text, f"--phase={text}"])
+    assert found.theta == found.phase == pytest.approx(math.radians(degrees))
+
+
+@pytest.mark.parametrize("text", ["", "pi/0", "pi/", "*pi", "pi2", "1.2.3pi", "-pie", "pi/3+1"])
+def test_what_is_no_angle_is_refused_with_examples(cli, text):
+    done = cli("theory --phase", text)
+    assert done.code == 2 and f"--phase: {text!r} is not an angle" in done.err
+    assert "such as 1.05, pi/3" in done.err
 
 
 @pytest.mark.parametrize(

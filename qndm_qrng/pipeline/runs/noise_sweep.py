@@ -8,14 +8,14 @@ from qndm_qrng import _defaults
 from qndm_qrng.pipeline.result import certificate_of
 from qndm_qrng.pipeline.runs.sampled import run
 from qndm_qrng.report import style
+from qndm_qrng.report.plotted import SIMULATED, Plottable, plotted
 from qndm_qrng.sampling.noise import simple_noise
 from qndm_qrng.theory.design import usual_lambdas
 from qndm_qrng.theory.evolution import expected_witness
-from qndm_qrng.theory.named import DesignLike, load_design
 
 
 def plot_negativity_against_noise(
-    design: DesignLike = _defaults.DESIGN,
+    design: Plottable = _defaults.DESIGN,
     ax: Axes | None = None,
     *,
     levels: Sequence[float] = (0, 0.01, 0.02, 0.04, 0.07, 0.1),
@@ -23,8 +23,11 @@ def plot_negativity_against_noise(
 ) -> Axes:
     """Simulate a default run at each level of each knob of `simple_noise`, and plot -W.
 
+    A level is the chance of an error in each two-qubit gate, or in each readout.
+
     Args:
-        design: A `Design`, its name or its file.
+        design: A `Design`, its name or its file. Or a `Result`, whose own negativity is drawn
+            across the curves, as a band of one standard error.
         ax: The Matplotlib axes to draw on; by default those of a new figure.
         levels: The chances of an error to try. Each takes three runs.
         seed: Repeats the simulations.
@@ -40,8 +43,8 @@ def plot_negativity_against_noise(
         >>> qq.plot_negativity_against_noise(levels=[0.05], seed=1).get_ylabel()
         'negativity'
     """
-    design, ax = load_design(design), style.axes(ax)
-    lambdas = usual_lambdas(design)
+    data, ax = plotted(design), style.axes(ax)
+    design, lambdas = data.design, usual_lambdas(data.design)
     for index, knob in enumerate(("depolarising", "dephasing", "readout")):
         noises = [simple_noise(**{knob: level}) for level in levels]
         results = [
@@ -54,5 +57,10 @@ def plot_negativity_against_noise(
         ax.errorbar(levels, values, errors, fmt=f"{marker}-", color=colour, capsize=2, label=knob)
     ax.axhline(-expected_witness(design), color=style.GREY, linestyle=":", label="ideal")
     ax.axhline(0, color="black", linewidth=0.6)
-    label = "error probability, per two-qubit gate or per readout\nsimulated (pseudo-random)"
-    return style.finish(ax, label, "negativity", columns=4)
+    note = SIMULATED
+    if data.measured is not None:
+        value, error = -data.measured.witness.value, data.measured.witness.error
+        ax.axhspan(value - error, value + error, color=style.PURPLE, alpha=0.5, label="the run")
+        if not data.measured.simulated:
+            note = f"curves: {SIMULATED}"
+    return style.finish(ax, "chance of an error", "negativity", note)
