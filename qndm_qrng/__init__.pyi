@@ -41,6 +41,7 @@ from .report.tradeoffs import plot_bits_against_rounds as plot_bits_against_roun
 from .report.tradeoffs import plot_frontier as plot_frontier
 from .sampling.backends import compile_circuit as compile_circuit
 from .sampling.noise import simple_noise as simple_noise
+from .sampling.pub import build_pub as build_pub
 from .sampling.three_branch import three_branch_device as three_branch_device
 from .search.designs import family_frontier as family_frontier
 from .search.designs import frontier as frontier

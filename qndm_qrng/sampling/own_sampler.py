@@ -15,11 +15,9 @@ from qiskit_aer.primitives import SamplerV2 as AerSampler
 from qndm_qrng._common import Bytes, log
 from qndm_qrng.circuits.calibration import has_errors
 from qndm_qrng.errors import BackendError, InputError, QndmError
-from qndm_qrng.sampling import backends, capacity, user_noise
+from qndm_qrng.sampling import backends, capacity, shot_order, user_noise
 from qndm_qrng.sampling.chip import links_of
 from qndm_qrng.sampling.reading import sample
-
-_FEWEST_SHOTS = 64  # In a call. With fewer, honest shots can come out sorted.
 
 
 @dataclass(frozen=True)
@@ -75,9 +73,7 @@ def _option(sampler: BaseSamplerV2, *path: str) -> Any:
 
 def _check_options(sampler: BaseSamplerV2) -> None:
     if _option(sampler, "twirling", "enable_measure"):
-        raise InputError(
-            "measurement twirling mixes pseudo-random flips into the bits; turn it off"
-        )
+        raise InputError(shot_order.TWIRLING_REFUSAL)
     if _option(sampler, "simulator", "layer_noise_model"):
         log.warning("layer_noise_model has no effect: the circuit has no boxed layers")
 
@@ -157,7 +153,7 @@ class CappedSampler:
                 # Samplers declare no cap and share no exception for one, so only the words tell.
                 if "shot" not in str(error).lower():
                     raise
-                if not self._may_retry or size < 2 * _FEWEST_SHOTS:
+                if not self._may_retry or size < 2 * shot_order.FEWEST_SHOTS:
                     raise BackendError(
                         f"sampling failed: {error}; if the sampler caps its shots, pass max_shots"
                     ) from error
@@ -166,22 +162,6 @@ class CappedSampler:
                     "the sampler refused %d shots, so it gets %d a call", size, self._max_shots
                 )
             else:
-                _require_order(calls[-1])
+                shot_order.require_order(calls[-1])
                 shots -= size
         return calls
-
-
-def _require_order(codes: Bytes) -> None:
-    """Shots made up from counts have all equal outcomes side by side, or are all zero."""
-    first_copy = codes[..., 0]  # By [setting, shot].
-    if first_copy.shape[1] >= _FEWEST_SHOTS and all(map(_is_grouped, first_copy)):
-        raise BackendError(
-            "the sampler gave no per-shot data, only zeros or sorted counts. Bits come from the "
-            "order of the shots, so use a backend that supports memory=True"
-        )
-
-
-def _is_grouped(outcomes: Bytes) -> bool:
-    """With equal outcomes side by side, k distinct ones show only k - 1 changes."""
-    changes = np.count_nonzero(outcomes[1:] != outcomes[:-1])
-    return bool(changes < len(np.unique(outcomes)))

@@ -24,6 +24,7 @@ from qndm_qrng.sampling import backends, capacity, chip, noise_choice, own_sampl
 from qndm_qrng.sampling.apparatus import Apparatus, RoundFunction
 from qndm_qrng.sampling.noise import Simulation
 from qndm_qrng.sampling.reading import decode
+from qndm_qrng.sampling.shot_order import as_taken
 from qndm_qrng.sampling.simulators import aer_fast, aer_shots, each_alone
 from qndm_qrng.schedules import schedule_named
 from qndm_qrng.schedules.base import DrawnSchedule, Schedule
@@ -140,7 +141,7 @@ class Source:
         return np.random.SeedSequence(seed, spawn_key=list(hashlib.sha256(label.encode()).digest()))
 
     def _in_order_taken(self, calls: list[Bytes], shots: int) -> Block:
-        """Call after call. Within one, only IBM's devices do not finish each setting in turn."""
+        """Call after call, each in the order that its sampler is taken to have."""
         if self.origin.sorted_by_setting:
             return Block.from_grid(np.concatenate(calls, axis=1), shots)
         on_ibm = self.origin.simulated is False
@@ -148,8 +149,7 @@ class Source:
         for grid in calls:
             # With an odd number of rounds, the last call has one too many.
             rounds = min(grid.size // self.lambdas, missing)
-            part = Block.from_grid(grid, rounds)
-            parts.append(part.interleaved(self.origin.copy_count) if on_ibm else part)
+            parts.append(as_taken(grid, rounds, on_ibm=on_ibm))
             missing -= rounds
         return Block.joined(parts)
 

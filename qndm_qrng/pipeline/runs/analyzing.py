@@ -1,6 +1,8 @@
 """Certifying shots that already exist."""
 
 from dataclasses import dataclass, replace
+from os import PathLike
+from typing import TYPE_CHECKING
 
 from qndm_qrng import _defaults
 from qndm_qrng._common import Json, StrPath, as_path, log
@@ -22,16 +24,21 @@ from qndm_qrng.records.manifest import Manifest, Options
 from qndm_qrng.records.record import ShotRecord, declared_fault, in_order_taken
 from qndm_qrng.theory.named import DesignLike, load_design
 
+if TYPE_CHECKING:
+    from qiskit.primitives import PrimitiveResult, SamplerPubResult
 
-def read_shots(path: StrPath, design: DesignLike | None = None) -> ShotRecord:
-    """Read the shots of a run folder or a CSV file, without judging them.
+
+def read_shots(
+    path: "StrPath | PrimitiveResult | SamplerPubResult", design: DesignLike | None = None
+) -> ShotRecord:
+    """Read the shots of a run folder, a CSV file or your own job, without judging them.
 
     It also reads the rounds of an apparatus that stopped, which `analyze` refuses.
 
     Args:
-        path: The folder or the file.
-        design: The design that they were taken with. By default a folder has its own, and a
-            file has ``"paper"``.
+        path: The folder, the file, or a sampler's result for the pub of `build_pub`.
+        design: The design that they were taken with. By default a folder has its own, and the
+            others have ``"paper"``.
 
     Returns:
         The `ShotRecord`.
@@ -45,6 +52,10 @@ def read_shots(path: StrPath, design: DesignLike | None = None) -> ShotRecord:
         >>> qq.read_shots("runs/first")
         <ShotRecord of 'paper', L = 9, simulated (pseudo-random)>
     """
+    if not isinstance(path, str | PathLike):
+        from qndm_qrng.sampling.own_job import read_job  # Files are judged without Qiskit.
+
+        return read_job(path, load_design(design or _defaults.DESIGN))
     path = as_path("the shots", path)
     if not path.is_dir():
         return read_csv(path, load_design(design or _defaults.DESIGN))
@@ -82,7 +93,7 @@ def _with_design(record: ShotRecord, design: DesignLike | None) -> ShotRecord:
 
 
 def analyze(
-    shots: StrPath | ShotRecord | Result,
+    shots: "StrPath | ShotRecord | Result | PrimitiveResult | SamplerPubResult",
     *,
     design: DesignLike | None = None,
     trust: str | None = None,
@@ -100,7 +111,8 @@ def analyze(
     `QuantumRandom` draws from claims the shots, and the others are then used up.
 
     Args:
-        shots: A run folder, a CSV file, a `ShotRecord` or a `Result`.
+        shots: A run folder, a CSV file, a `ShotRecord` or a `Result`. Or, for the pub of
+            `build_pub`, a sampler's ``PrimitiveResult`` or its one ``SamplerPubResult``.
         design: The design that the apparatus implements. Choose it before you look at the data,
             since it fixes the bins of the witness.
         trust: The trust model, as for `run`.
@@ -175,7 +187,9 @@ class _SourceRun:
 
 
 def _open_for_analysis(
-    shots: StrPath | ShotRecord | Result, design: DesignLike | None, trust: str | None
+    shots: "StrPath | ShotRecord | Result | PrimitiveResult | SamplerPubResult",
+    design: DesignLike | None,
+    trust: str | None,
 ) -> _SourceRun:
     """Shots that bring no design or no options get the defaults that go with ``trust``."""
     if isinstance(shots, Result):
@@ -188,7 +202,7 @@ def _open_for_analysis(
         return _SourceRun(_with_design(shots.record, design), options)
     if isinstance(shots, ShotRecord):
         record = _with_design(shots, design)
-    elif as_path("the shots", shots).is_dir():
+    elif isinstance(shots, str | PathLike) and as_path("the shots", shots).is_dir():
         folder = advice.finished_folder(shots)
         record = read_shots(shots, design)
         return _SourceRun(record, folder.manifest.analysis, folder)
