@@ -27,6 +27,7 @@ from qndm_qrng.records.certificate import (
 )
 from qndm_qrng.records.origin import Origin
 from qndm_qrng.theory.design_file import design_to_json
+from qndm_qrng.theory.named import truthfully_named
 
 
 class Verdict(NamedTuple):
@@ -199,7 +200,7 @@ class Certifier:
             beta_by_lambda=by_lambda,
             leakage=float(totals[:, :, -1].sum() / rounds),
             modulation=estimates.modulation(design, totals),
-            design=design_to_json(design),
+            design=design_to_json(truthfully_named(design)),
             counts=totals.tolist(),
         )
 

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 from qndm_qrng import _defaults
+from qndm_qrng._common import divide_up
 from qndm_qrng.analysis.trust import model_named
 from qndm_qrng.records.manifest import Options
 from qndm_qrng.schedules import schedule_named
@@ -27,7 +28,7 @@ def resolve(
     copies: int | str = 1,
     live: bool = False,
 ) -> Choices:
-    """The copies choose the trust model, that the design and the schedule, and the schedule L.
+    """The copies choose the trust model, that the design and the schedule, and those two L.
 
     ``live`` says that the package drives an apparatus.
     """
@@ -38,6 +39,9 @@ def resolve(
         design = model.default_design
     if schedule is None:
         schedule = (live and model.default_live_schedule) or model.default_schedule
+    design = load_design(design)
     if lambdas is None:
-        lambdas = schedule_named(schedule).default_lambdas
-    return Choices(load_design(design), lambdas, Options(trust, epsilon, eta, schedule))
+        order = schedule_named(schedule)
+        needed = order.lambdas_step * divide_up(design.least_lambdas, order.lambdas_step)
+        lambdas = max(order.default_lambdas, needed)
+    return Choices(design, lambdas, Options(trust, epsilon, eta, schedule))

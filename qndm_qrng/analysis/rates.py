@@ -8,13 +8,13 @@ from qndm_qrng.theory.named import DesignLike, load_design
 
 
 def limiting_rates(
-    design: DesignLike = _defaults.DESIGN, lambdas: int = _defaults.LAMBDAS
+    design: DesignLike = _defaults.DESIGN, lambdas: int | None = None
 ) -> dict[str, float | None]:
     """Bits per round on an ideal device, before the costs of a finite block, by trust model.
 
     Args:
         design: A `Design`, its name or its file.
-        lambdas: L, the number of coupling strengths.
+        lambdas: L, the number of coupling strengths; by default 30, or what the design needs.
 
     Returns:
         The rate under each model's name. It is None where the design is outside the model.

@@ -134,8 +134,9 @@ def plain_circuit(design: Design, guarded: bool = False) -> QuantumCircuit:
     if not guarded:
         circuit = build_circuit(design)
     else:
-        # With a in ascending order, the padding state's a lies between the others.
-        circuit = build_circuit(relabelled(design, sorted(range(3), key=design.a.__getitem__)))
+        # With a in ascending order, a qutrit's padding state has an a between the others.
+        order = sorted(range(design.levels), key=design.a.__getitem__)
+        circuit = build_circuit(relabelled(design, order))
         _finish_d2_first(circuit, design)
     # An RZZ by lambda would leave the range of angles that devices accept.
     return circuit.decompose().decompose(["rzz"])

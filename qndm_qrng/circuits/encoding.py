@@ -1,4 +1,4 @@
-"""Qutrits as padded qubit pairs, and two-qubit gates that use the padding's freedom."""
+"""Levels as the states of a few qubits, and two-qubit gates that use a qutrit's padding."""
 
 from collections.abc import Sequence
 
@@ -19,8 +19,38 @@ _EXACT = 1e-12
 _YY = np.fliplr(np.diag([-1, 1, 1, -1]))
 
 
-def d2_qubits(M: int) -> int:
-    return (M - 1).bit_length()
+def qubits_for(levels: int) -> int:
+    return (levels - 1).bit_length()
+
+
+def level_codes(levels: int) -> Sequence[int]:
+    """The state of S's qubits for each level. But for a qutrit, that is its number in binary."""
+    return LEVEL_CODES if levels == 3 else range(levels)
+
+
+def product_terms(values: Sequence[int]) -> dict[tuple[int, ...], int]:
+    """A function of the level, as ``sum over sets s of qubits of c_s * (product of their bits)``.
+
+    d levels take only the sets whose masks are 0 to d - 1, which also settles it on the padding.
+    """
+    masks = np.arange(len(values))
+    holds = (np.array(level_codes(len(values)))[:, None] & masks) == masks  # [level, set]
+    factors = np.rint(np.linalg.solve(holds, values)).astype(int).tolist()
+    return {_members(mask): factor for mask, factor in enumerate(factors) if factor}
+
+
+def parity_terms(values: Sequence[int]) -> dict[tuple[int, ...], float]:
+    """The same function, as ``sum over s of w_s * (product of Z over s)``: a bit is (1 - Z) / 2."""
+    weights = dict.fromkeys(map(_members, range(len(values))), 0.0)
+    for qubits, factor in product_terms(values).items():
+        for subset in weights:
+            if set(subset) <= set(qubits):
+                weights[subset] += factor * (-1) ** len(subset) / 2 ** len(qubits)
+    return {qubits: weight for qubits, weight in weights.items() if weight}
+
+
+def _members(mask: int) -> tuple[int, ...]:
+    return tuple(qubit for qubit in range(mask.bit_length()) if mask >> qubit & 1)
 
 
 def embed(matrix: Complexes, rows: Sequence[int], columns: Sequence[int], size: int) -> Complexes:
@@ -60,13 +90,13 @@ def pair_unitary(matrix: Complexes, free_row: int, name: str) -> QuantumCircuit:
     for phase in (0.0, np.pi, -2 * np.angle(q - p.conjugate())):
         rephased = matrix.copy()
         rephased[free_row] *= np.exp(1j * phase)
-        options.append(_synthesise(rephased))
+        options.append(exact_pair(rephased))
     circuit = min(options, key=lambda option: option.num_nonlocal_gates())
     circuit.name = name
     return circuit
 
 
-def _synthesise(matrix: Complexes) -> QuantumCircuit:
+def exact_pair(matrix: Complexes) -> QuantumCircuit:
     circuit = TwoQubitBasisDecomposer(CXGate(), euler_basis="U")(matrix)
     if abs(Operator(circuit).data - matrix).max() < 10 * _EXACT:
         return circuit

@@ -14,6 +14,7 @@ import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.circuit import ParameterExpression, Qubit
 
+from qndm_qrng._common import Complexes
 from qndm_qrng.circuits import pieces
 from qndm_qrng.circuits.encoding import LEVEL_CODES, PADDING_CODE, embed, pair_state, pair_unitary
 from qndm_qrng.circuits.protocol import (
@@ -36,8 +37,8 @@ _M_CODES = ((0b00, 0b11, 0b10, 0b01), (0b00, 0b10, 0b11, 0b01))
 
 
 def fits_line(design: Design) -> bool:
-    """Two qubits for D2. With so few values of beta, A has two equal eigenvalues."""
-    return design.M in {3, 4}
+    """A closed qutrit, and two qubits for D2. With so few values of beta, two of A are equal."""
+    return design.levels == 3 and not design.is_open and design.M in {3, 4}
 
 
 def line_circuit(
@@ -134,12 +135,17 @@ def _codes_after_u1(design: Design, extra_cx: bool) -> Sequence[int]:
 
 def relabelled(design: Design, order: Sequence[int]) -> Design:
     """With the levels of S in another order. S is never read, so the statistics stay the same."""
+
+    def reordered(kraus: Complexes | None) -> Complexes | None:
+        return None if kraus is None else kraus[:, order][:, :, order]
+
     state = design.initial_state
     state = state[list(order)] if state.ndim == 1 else state[np.ix_(order, order)]
     return replace(
         design,
         initial_state=state,
         unitaries=tuple(unitary[np.ix_(order, order)] for unitary in design.unitaries),
+        channels=design.channels and tuple(map(reordered, design.channels)),
         a=tuple(design.a[level] for level in order),
         A=tuple(design.A[level] for level in order),
     )

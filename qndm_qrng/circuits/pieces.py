@@ -4,32 +4,37 @@ import numpy as np
 from numpy.typing import ArrayLike
 from qiskit import QuantumCircuit, QuantumRegister, transpile
 from qiskit.circuit import ParameterExpression
+from qiskit.circuit.library import Isometry, PhaseGate
 from qiskit.circuit.library.data_preparation import UniformSuperpositionGate
 from qiskit.synthesis import synth_qft_full
 
 from qndm_qrng._common import Complexes, whole_number
 from qndm_qrng.circuits.encoding import (
-    LEVEL_CODES,
     PADDING_CODE,
-    d2_qubits,
     embed,
+    exact_pair,
+    level_codes,
     pair_state,
     pair_unitary,
+    parity_terms,
+    product_terms,
+    qubits_for,
 )
-from qndm_qrng.theory.design import MAX_M, Design
+from qndm_qrng.theory import checks
+from qndm_qrng.theory.design import MAX_M
 from qndm_qrng.theory.named import DesignLike, load_design
 
 
 def prepare_system(design: DesignLike) -> QuantumCircuit:
     """The initial state, on S.
 
-    A mixed state takes two more qubits, an environment that is entangled with S and never read.
+    A mixed state takes as many qubits again, an environment that is entangled with S and unread.
 
     Args:
         design: A `Design`, its name or its file.
 
     Returns:
-        A circuit on the two qubits of S, and then those of the environment if there is one.
+        A circuit on the qubits of S, and then those of the environment if there is one.
 
     Raises:
         InputError: The design is unknown, or its file is not valid.
@@ -40,17 +45,29 @@ def prepare_system(design: DesignLike) -> QuantumCircuit:
         (2, 4)
     """
     state = load_design(design).initial_state
+    levels, size = len(state), qubits_for(len(state))
     if state.ndim == 1:
-        return _named(pair_state(state, LEVEL_CODES, "prepare_S"), S=2)
+        return _named(_pure_state(state), S=size)
     diagonal = not np.any(state - np.diag(state.diagonal()))
-    weights, vectors = (state.diagonal().real, np.eye(3)) if diagonal else np.linalg.eigh(state)
-    circuit = _wires("prepare_S", S=2, E=2)
-    amplitudes = np.sqrt(weights.clip(0)).astype(complex)
-    circuit.compose(pair_state(amplitudes, LEVEL_CODES, "weights"), [0, 1], inplace=True)
-    circuit.cx([0, 1], [2, 3])
+    weights, vectors = (
+        (state.diagonal().real, np.eye(levels)) if diagonal else np.linalg.eigh(state)
+    )
+    circuit = _wires("prepare_S", S=size, E=size)
+    system, environment = circuit.qregs
+    circuit.compose(_pure_state(np.sqrt(weights.clip(0)).astype(complex)), system, inplace=True)
+    circuit.cx(system, environment)
     if not diagonal:
-        circuit.compose(system_unitary(vectors), [0, 1], inplace=True)
+        circuit.compose(system_unitary(vectors), system, inplace=True)
     return circuit
+
+
+def _pure_state(amplitudes: Complexes) -> QuantumCircuit:
+    codes, size = level_codes(len(amplitudes)), qubits_for(len(amplitudes))
+    if size == 2:
+        return pair_state(amplitudes, codes, "prepare_S")
+    column = np.zeros((2**size, 1), dtype=complex)
+    column[codes, 0] = amplitudes
+    return _isometry(column, "prepare_S")
 
 
 def prepare_d1() -> QuantumCircuit:
@@ -88,7 +105,7 @@ def prepare_d2(M: int = 3) -> QuantumCircuit:
         >>> Statevector(qq.prepare_d2(3)).probabilities().round(3).tolist()
         [0.333, 0.333, 0.333, 0.0]
     """
-    size = d2_qubits(whole_number("M", M, 2, MAX_M))
+    size = qubits_for(whole_number("M", M, 2, MAX_M))
     if M == 3:
         return _named(pair_state(np.full(3, 3**-0.5, dtype=complex), range(3), "prepare_D2"), D2=2)
     circuit = _wires("prepare_D2", D2=size)
@@ -104,7 +121,7 @@ def couple_d1(design: DesignLike, coupling_strength: float | ParameterExpression
         coupling_strength: Lambda in radians, as a number or a Qiskit ``Parameter``.
 
     Returns:
-        A circuit on three qubits.
+        A circuit on the qubits of S and that of D1.
 
     Raises:
         InputError: The design is unknown, or its file is not valid.
@@ -114,14 +131,22 @@ def couple_d1(design: DesignLike, coupling_strength: float | ParameterExpression
         >>> dict(qq.couple_d1("paper", 0.3).count_ops())
         {'rzz': 2}
     """
-    low, middle, high = load_design(design).a
-    circuit = _wires("U1", S=2, D1=1)
-    # a = (low + high)/2 - (middle - low) Z0/2 - (high - middle) Z1/2, and D1 holds -lambda Z.
-    if low + high != 0:
-        circuit.rz((low + high) * coupling_strength, 2)
-    for qubit, step in enumerate((middle - low, high - middle)):
-        if step:
-            circuit.rzz(-step * coupling_strength, qubit, 2)
+    design = load_design(design)
+    d1 = qubits_for(design.levels)
+    circuit = _wires("U1", S=d1, D1=1)
+    # A term w Z_s of a is a rotation by 2 w lambda, about Z_s times the Z of D1.
+    for qubits, weight in parity_terms(design.a).items():
+        turns = 2 * weight
+        angle = (int(turns) if turns.is_integer() else turns) * coupling_strength
+        if not qubits:
+            circuit.rz(angle, d1)
+            continue
+        *others, last = qubits
+        for other in others:
+            circuit.cx(other, last)
+        circuit.rzz(angle, last, d1)
+        for other in others:
+            circuit.cx(other, last)
     return circuit
 
 
@@ -132,7 +157,7 @@ def couple_d2(design: DesignLike) -> QuantumCircuit:
         design: A `Design`, its name or its file. It gives the eigenvalues A, and M.
 
     Returns:
-        A circuit on the two qubits of S and those of D2.
+        A circuit on the qubits of S and those of D2.
 
     Raises:
         InputError: The design is unknown, or its file is not valid.
@@ -143,31 +168,28 @@ def couple_d2(design: DesignLike) -> QuantumCircuit:
         {'p': 2, 'cp': 2}
     """
     design = load_design(design)
-    low, middle, high = design.A
-    circuit = _wires("U2", S=2, D2=d2_qubits(design.M))
-    for bit in range(d2_qubits(design.M)):
-        # A = low + (middle - low) q0 + (high - middle) q1.
-        for control, step in ((None, low), (0, middle - low), (1, high - middle)):
-            if turns := step * 2**bit % design.M:
-                angle = 2 * np.pi * turns / design.M
-                if control is None:
-                    circuit.p(angle, 2 + bit)
-                else:
-                    circuit.cp(angle, control, 2 + bit)
-    return circuit
+    size, terms = qubits_for(design.levels), product_terms(design.A)
+    circuit = _wires("U2", S=size, D2=qubits_for(design.M))
+    for bit in range(qubits_for(design.M)):
+        for controls, factor in terms.items():
+            if turns := factor * 2**bit % design.M:
+                phase = PhaseGate(2 * np.pi * turns / design.M)
+                gate = phase.control(len(controls), annotated=False) if controls else phase
+                circuit.append(gate, [*controls, size + bit])
+    return _in_basic_gates(circuit) if any(len(controls) > 1 for controls in terms) else circuit
 
 
 def system_unitary(unitary: ArrayLike) -> QuantumCircuit:
-    """A 3x3 unitary u, on S. The padding state only gains a phase.
+    """A unitary u, on S. A padding state only gains a phase.
 
     Args:
-        unitary: The matrix, in the basis order -1, 0, 1.
+        unitary: The matrix, from 2x2 to 8x8.
 
     Returns:
-        A circuit on the two qubits of S.
+        A circuit on the qubits of S.
 
     Raises:
-        InputError: The matrix is not 3x3, or not unitary.
+        InputError: The matrix has another size, or is not unitary.
 
     Examples:
         >>> import qndm_qrng as qq
@@ -175,9 +197,33 @@ def system_unitary(unitary: ArrayLike) -> QuantumCircuit:
         >>> qq.system_unitary(u).num_qubits
         2
     """
-    checked = Design([1, 0, 0], [unitary]).unitaries[0]
-    matrix = embed(checked, LEVEL_CODES, LEVEL_CODES, 4)
-    return _named(pair_unitary(matrix, PADDING_CODE, "u_S"), S=2)
+    checked = checks.unitary("the unitary", unitary)
+    codes, size = level_codes(len(checked)), qubits_for(len(checked))
+    matrix = embed(checked, codes, codes, 2**size)
+    if len(checked) == 3:
+        circuit = pair_unitary(matrix, PADDING_CODE, "u_S")
+    else:
+        circuit = exact_pair(matrix) if size == 2 else _isometry(matrix, "u_S")
+    return _wires("u_S", S=size).compose(circuit)
+
+
+def channel(kraus: Complexes) -> QuantumCircuit:
+    """``|psi> |0> -> sum over k of K_k |psi> |k>``, on S and then fresh qubits that nobody reads.
+
+    ``kraus`` is by ``[k, row, column]``. A reset would bring back Aer's repeated shots.
+    """
+    codes, size = level_codes(kraus.shape[1]), qubits_for(kraus.shape[1])
+    blocks = np.zeros((2 ** qubits_for(len(kraus)), 2**size, 2**size), dtype=complex)
+    blocks[0] = np.eye(2**size)  # The padding stays as it is.
+    blocks[np.ix_(range(len(kraus)), codes, codes)] = kraus
+    return _isometry(blocks.reshape(-1, 2**size), "channel")
+
+
+def _isometry(matrix: Complexes, name: str) -> QuantumCircuit:
+    """Column j is the state that ``|j>`` becomes. The higher qubits start in ``|0>``."""
+    circuit = QuantumCircuit(qubits_for(len(matrix)), name=name)
+    circuit.append(Isometry(matrix, 0, 0), circuit.qubits)
+    return _in_basic_gates(circuit)
 
 
 def fourier_matrix(M: int) -> Complexes:
@@ -204,7 +250,7 @@ def fourier_transform(M: int = 3) -> QuantumCircuit:
         >>> Statevector(uncoupled).probabilities().round(3).tolist()  # beta is 0.
         [1.0, 0.0, 0.0, 0.0]
     """
-    size, name = d2_qubits(whole_number("M", M, 2, MAX_M)), f"F{M}"
+    size, name = qubits_for(whole_number("M", M, 2, MAX_M)), f"F{M}"
     if 2**size == M:
         return _named(synth_qft_full(size, inverse=True, name=name), D2=size)
     matrix = embed(fourier_matrix(M), range(M), range(M), 2**size)
@@ -247,4 +293,6 @@ def _named(circuit: QuantumCircuit, **sizes: int) -> QuantumCircuit:
 
 
 def _in_basic_gates(circuit: QuantumCircuit) -> QuantumCircuit:
-    return transpile(circuit, basis_gates=["u", "cx"], optimization_level=1, seed_transpiler=0)
+    # A piece meets qubits in any state, so none of them may serve as a clean ancilla.
+    options = {"optimization_level": 1, "seed_transpiler": 0, "qubits_initially_zero": False}
+    return transpile(circuit, basis_gates=["u", "cx"], **options)

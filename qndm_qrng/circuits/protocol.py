@@ -1,14 +1,16 @@
 """The whole protocol as one parametrised circuit, piece by piece as the paper has it."""
 
+import itertools
+
 import numpy as np
 from qiskit import ClassicalRegister, QuantumCircuit, QuantumRegister
-from qiskit.circuit import Parameter
+from qiskit.circuit import Parameter, Qubit
 
 from qndm_qrng import _defaults
 from qndm_qrng._common import Floats
 from qndm_qrng.circuits import pieces
-from qndm_qrng.circuits.encoding import d2_qubits
-from qndm_qrng.theory.design import Design
+from qndm_qrng.circuits.encoding import qubits_for
+from qndm_qrng.theory.design import Design, fewest_kraus
 from qndm_qrng.theory.evolution import lambda_grid
 from qndm_qrng.theory.named import DesignLike, load_design
 
@@ -29,17 +31,19 @@ def setting_values(circuit: QuantumCircuit, lambdas: int) -> Floats:
 
 
 def empty_circuit(design: Design) -> QuantumCircuit:
-    size = d2_qubits(design.M)
+    size = qubits_for(design.M)
     circuit = QuantumCircuit(
-        QuantumRegister(2, "S"),
+        QuantumRegister(qubits_for(design.levels), "S"),
         QuantumRegister(1, "D1"),
         QuantumRegister(size, "D2"),
         ClassicalRegister(1, "d1"),
         ClassicalRegister(size, "beta"),
         name="qndm_qrng",
     )
-    if design.initial_state.ndim == 2:
-        circuit.add_register(QuantumRegister(2, "E"))
+    mixed = qubits_for(design.levels) if design.initial_state.ndim == 2 else 0
+    fresh = sum(qubits_for(len(kraus)) for kraus in fewest_kraus(design) if kraus is not None)
+    if mixed + fresh > 0:
+        circuit.add_register(QuantumRegister(mixed + fresh, "E"))
     return circuit
 
 
@@ -52,7 +56,8 @@ def build_circuit(design: DesignLike = _defaults.DESIGN) -> QuantumCircuit:
     """The protocol, with each step as one named gate. ``.decompose()`` opens them.
 
     The parameters are ``lam`` (lambda) and ``phi`` (0 reads D1 in X, pi/2 in Y). The register
-    ``d1`` receives the D1 bit, and ``beta`` receives beta modulo M in binary.
+    ``d1`` receives the D1 bit, and ``beta`` receives beta modulo M in binary. The register ``E``
+    is the environment of a mixed state and of any channels.
 
     Args:
         design: A `Design`, its name or its file.
@@ -73,19 +78,28 @@ def build_circuit(design: DesignLike = _defaults.DESIGN) -> QuantumCircuit:
     """
     design = load_design(design)
     circuit = empty_circuit(design)
-    system, d1, d2, *environment = (list(register) for register in circuit.qregs)
+    system, d1, d2 = (list(register) for register in circuit.qregs[:3])
+    unused = iter(circuit.qubits[len(system + d1 + d2) :])
+
+    def on_system(piece: QuantumCircuit) -> tuple[QuantumCircuit, list[Qubit]]:
+        """With as many fresh qubits of the environment as the piece needs."""
+        return piece, [*system, *itertools.islice(unused, piece.num_qubits - len(system))]
+
     coupling = [
         (pieces.couple_d2(design), system + d2),
         (pieces.couple_d1(design, COUPLING_STRENGTH), system + d1),
     ]
     steps = [
-        (pieces.prepare_system(design), system + (environment[0] if environment else [])),
+        on_system(pieces.prepare_system(design)),
         (pieces.prepare_d1(), d1),
         (pieces.prepare_d2(design.M), d2),
         *coupling,
     ]
-    for unitary in design.unitaries:
-        steps += [(pieces.system_unitary(unitary), system), *coupling]
+    for unitary, kraus in zip(design.unitaries, fewest_kraus(design), strict=True):
+        steps.append(on_system(pieces.system_unitary(unitary)))
+        if kraus is not None:
+            steps.append(on_system(pieces.channel(kraus)))
+        steps += coupling
     steps += [(pieces.read_d1(READOUT_ANGLE), d1), (pieces.fourier_transform(design.M), d2)]
     for piece, qubits in steps:
         circuit.append(piece.to_gate(label=_LABELS.get(piece.name)), qubits)

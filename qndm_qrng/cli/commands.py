@@ -167,7 +167,7 @@ def _design_to_file(options: Json, out: str, as_json: bool) -> int:
         command += f" --trust {trust}"
     else:
         merit = f"H_min {found.min_entropy_per_round:.6f} bits per round"
-    if lambdas != _defaults.LAMBDAS:
+    if lambdas != usual_lambdas(design):
         command += f" --lambdas {lambdas}"
     text = (
         f"Best found (not a proven optimum): negativity {found.negativity:.6f}, {merit}.\n"

@@ -246,6 +246,15 @@ def _add_generate(commands: _Commands) -> None:
     group.add_argument("--quiet", **OPTIONS["--quiet"])
 
 
+def _eigenvalue(text: str) -> float:
+    """A fraction is let through, so that the design can say how to rescale it."""
+    numerator, _, denominator = text.partition("/")
+    try:
+        return float(numerator) / float(denominator or 1)
+    except (ValueError, ZeroDivisionError):
+        raise argparse.ArgumentTypeError(f"{text[:40]!r} is not a number") from None
+
+
 def _add_design(commands: _Commands) -> None:
     parser = _add_command(
         commands,
@@ -259,15 +268,18 @@ def _add_design(commands: _Commands) -> None:
     )
     group = parser.add_argument_group("search")
     group.add_argument("--couplings", **option("how many couplings (default 2)", "N", integer))
-    group.add_argument("--M", **option("levels of D2 (default: couplings + 1)", "M", integer))
+    group.add_argument("--M", **option("levels of D2 (default: what A needs)", "M", integer))
     group.add_argument(
         "--min-entropy", **option("floor on H_min per round (default: the most)", "BITS", float)
     )
-    group.add_argument("--a", nargs=3, **option("eigenvalues for D1 (default -1 0 1)", "N", int))
+    for_d1 = "eigenvalues for D1, one for each of the 2 to 8 levels of S (default -1 0 1)"
+    group.add_argument("--a", nargs="+", **option(for_d1, "N", _eigenvalue))
     group.add_argument(
         "--A",
-        nargs=3,
-        **option("eigenvalues for D2 (default: the paper's at its size, else 0 1 1)", "N", int),
+        nargs="+",
+        **option(
+            "eigenvalues for D2 (default: the paper's at its size, else 0 1 1)", "N", _eigenvalue
+        ),
     )
     starts = (
         f"random starts (default {default.SEARCH_STARTS}; {default.FRONTIER_STARTS} for a frontier)"

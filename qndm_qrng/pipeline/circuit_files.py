@@ -17,7 +17,7 @@ from qndm_qrng.records.origin import Origin
 from qndm_qrng.report.canvas import default_style
 from qndm_qrng.sampling.backends import BackendLike, compile_circuit, find_backend
 from qndm_qrng.theory.design import Design
-from qndm_qrng.theory.named import NAMED, DesignLike, load_design
+from qndm_qrng.theory.named import NAMED, DesignLike, load_design, truthfully_named
 
 _COLOURS = {"U1": "#56B4E9", "U2": "#E69F00", "u": "#009E73"}
 
@@ -74,13 +74,13 @@ def write_circuits(
 
 
 def _stem(design: Design) -> str:
-    return design.name if design.name in NAMED else "custom"
+    return design.name if truthfully_named(design).name in NAMED else "custom"
 
 
 def _check_meets_model(circuit: QuantumCircuit, design: Design, trust: str) -> None:
     """Its shots will come back as a CSV file, when nothing can check the circuit any more."""
     _, lambdas, options = resolve(design, trust=trust)
-    model = model_for(design, max(lambdas, design.least_lambdas), options)
+    model = model_for(design, lambdas, options)
     # An origin with no sampler is taken on the user's word.
     model.check_origin(describe(circuit, Origin(sampler="export")))
 

@@ -98,6 +98,7 @@ def as_stored(fresh: Certificate, manifest: Manifest, stored: Json) -> Json:
         return fields
     fields["certificate_version"] = version
     del fields["interrupted"]
+    fields["design"]["name"] = manifest.design.get("name")  # A changed copy kept its name.
     fields["assumptions"] = old_assumptions(version, manifest.analysis, fresh.assumptions)
     if version <= 2:
         _as_version_2(fields, fresh)

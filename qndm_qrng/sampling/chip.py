@@ -79,7 +79,7 @@ def place(design: Design, device: BackendV2 | None, request: CircuitRequest) -> 
     if not compiler.runs_on_a_line(design):
         raise InputError(
             f"the design {design.name} does not fit a line of five qubits, so it runs as one "
-            "copy only; copies need a pure state and M = 3 or 4"
+            "copy only; copies need a closed qutrit in a pure state, and M = 3 or 4"
         )
     asked = request.copies if isinstance(request.copies, int) else None
     links = links_of(device)

@@ -20,6 +20,7 @@ from qndm_qrng.errors import InputError
 from qndm_qrng.sampling.user_noise import restricted
 
 _MAX_NOISY_QUBITS = 12
+_MAX_IDEAL_QUBITS = 24
 
 
 def simple_noise(
@@ -97,7 +98,7 @@ class Simulation:
         cls, circuit: QuantumCircuit, noise: NoiseModel | None = None, shift: int = 0
     ) -> "Simulation":
         """With a user's model, in which the circuit's qubits have numbers higher by ``shift``."""
-        qubits = _in_use(circuit)
+        qubits = _in_use(circuit, noisy=noise is not None)
         return cls(
             *_split(circuit, qubits), noise and restricted(noise, [q + shift for q in qubits])
         )
@@ -105,7 +106,7 @@ class Simulation:
     @classmethod
     def on_device(cls, circuit: QuantumCircuit, backend: BackendV2) -> "Simulation":
         """With the device's gate, readout and idle noise. Its other qubits would cost seconds."""
-        qubits = _in_use(circuit)
+        qubits = _in_use(circuit, noisy=True)
         gates, measured = _split(circuit, qubits)
         target = _restrict(backend.target, qubits, set(circuit.count_ops()))
         try:
@@ -129,12 +130,21 @@ def _aer_gates() -> set[str]:
     return set(AerSimulator(method="density_matrix").operation_names)
 
 
-def _in_use(circuit: QuantumCircuit) -> list[int]:
-    if len(qubits := used_qubits(circuit)) > _MAX_NOISY_QUBITS:
+def check_fits_memory(qubits: int, *, noisy: bool) -> None:
+    """With noise Aer holds a density matrix, and without it a state vector."""
+    most, base = (_MAX_NOISY_QUBITS, 4) if noisy else (_MAX_IDEAL_QUBITS, 2)
+    if qubits > most:
+        state = "with noise its density matrix" if noisy else "its state vector"
         raise InputError(
-            f"the compiled circuit spreads over {len(qubits)} qubits, and noise is simulated on "
-            f"at most {_MAX_NOISY_QUBITS}"
+            f"the circuit has {qubits} qubits, so {state} needs {16 * base**qubits / 1e9:,.1f} GB, "
+            f"and at most {most} qubits are simulated; use fewer levels or Kraus matrices, or "
+            "predict(), which needs no circuit"
         )
+
+
+def _in_use(circuit: QuantumCircuit, *, noisy: bool) -> list[int]:
+    qubits = used_qubits(circuit)
+    check_fits_memory(len(qubits), noisy=noisy)
     return qubits
 
 

@@ -23,12 +23,14 @@ class Schedule(ABC):
     Attributes:
         name: As users give it.
         is_uniform: Whether every lambda gets the same share of the rounds.
-        default_lambdas: L, if the user leaves it out.
+        default_lambdas: L, if the user leaves it out and the design needs no more.
+        lambdas_step: What L must be a multiple of.
     """
 
     name: ClassVar[str]
     is_uniform: ClassVar[bool] = True
     default_lambdas: ClassVar[int] = _defaults.LAMBDAS
+    lambdas_step: ClassVar[int] = 1
 
     @property
     def is_drawn(self) -> bool:

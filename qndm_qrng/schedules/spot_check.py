@@ -36,6 +36,7 @@ class SpotCheck(base.DrawnSchedule):
     name = "spot-check"
     is_uniform = False
     default_lambdas = 24
+    lambdas_step = 8
     rule = (
         "the basis must alternate, and each round's lambda must be drawn afresh and "
         "independently, with the chances that docs/lab-data.md gives"

@@ -13,13 +13,15 @@ from qndm_qrng._progress import track
 from qndm_qrng.analysis.trust import model_named, semi_device_independent
 from qndm_qrng.errors import InputError
 from qndm_qrng.search.problem import Problem
+from qndm_qrng.theory import checks
 from qndm_qrng.theory.design import (
     MAX_COUPLINGS,
+    MAX_M,
     PAPER_A,
     Design,
     PAPER_a,
     check_lambdas,
-    usual_lambdas,
+    sums_along_paths,
 )
 from qndm_qrng.theory.evolution import lambda_grid
 from qndm_qrng.theory.family import amplitude_range, paper_family
@@ -39,13 +41,18 @@ def _problem(
     couplings: int, M: int | None, a: Sequence[int], A: Sequence[int] | None, lambdas: int | None
 ) -> Problem:
     couplings = whole_number("couplings", couplings, 2, MAX_COUPLINGS)
-    M = couplings + 1 if M is None else M
+    a = checks.listed("a", a)
+    levels = whole_number("the number of eigenvalues of a", len(a), 2, checks.MAX_LEVELS)
     if A is None:
-        A = PAPER_A if (couplings, M) == (2, 3) else (0, 1, 1)
-    name = f"best found, {couplings} couplings, M={M}"
-    template = Design([1, 0, 0], [np.eye(3)] * (couplings - 1), a=a, A=A, M=M, name=name)
-    if lambdas is None:
-        lambdas = usual_lambdas(template)
+        A = PAPER_A if couplings == 2 and M in {None, 3} else (0, 1, 1)
+    if M is None:
+        betas = sums_along_paths(checks.eigenvalues("A", A, levels), couplings)
+        fitting = (
+            m for m in range(couplings + 1, MAX_M) if len({b % m for b in betas}) == len(betas)
+        )
+        M = next(fitting, MAX_M)
+    name, identity = f"best found, {couplings} couplings, M={M}", np.eye(levels)
+    template = Design(identity[0], [identity] * (couplings - 1), a=a, A=A, M=M, name=name)
     return Problem(template, check_lambdas(template, lambdas))
 
 
@@ -125,9 +132,9 @@ def search_design(
 
     Args:
         couplings: How many times S meets the detectors.
-        M: The levels of D2; by default ``couplings + 1``.
+        M: The levels of D2; by default ``couplings + 1``, or more if A needs it.
         min_entropy: The floor on H_min, in bits per round; by default that of a uniform beta.
-        a: Eigenvalues that D1 adds up.
+        a: Eigenvalues that D1 adds up. S has one level for each, from 2 to 8.
         A: Eigenvalues that D2 adds up; by default the paper's if the couplings and M are
             the paper's, and otherwise (0, 1, 1).
         lambdas: The L at which H_min is taken; by default 30, or the least allowed if larger.
@@ -183,8 +190,8 @@ def frontier(
 
     Args:
         couplings: How many times S meets the detectors.
-        M: The levels of D2; by default ``couplings + 1``.
-        a: Eigenvalues that D1 adds up.
+        M: The levels of D2; by default ``couplings + 1``, or more if A needs it.
+        a: Eigenvalues that D1 adds up. S has one level for each, from 2 to 8.
         A: Eigenvalues that D2 adds up, with the default of `search_design`.
         lambdas: The L at which H_min is taken; by default 30, or the least allowed if larger.
         points: How many floors to try, from that of a uniform beta down to 0.

@@ -21,14 +21,14 @@ _MOST_BYTES = 10**9
 class Problem:
     """Pure states and general unitaries for fixed couplings, as a smooth program.
 
-    The variables are three real amplitudes (their phases can move into the first unitary),
-    nine numbers for each unitary, and one ceiling on P(beta) for each lambda. The ceilings
+    The variables are d real amplitudes (their phases can move into the first unitary),
+    d^2 numbers for each unitary, and one ceiling on P(beta) for each lambda. The ceilings
     stand in for the maximum inside H_min, which has no gradient where two betas tie.
     """
 
     def __init__(self, template: Design, lambdas: int) -> None:
         self.template, self.lambdas = template, lambdas
-        self.size = 3 + 9 * len(template.unitaries)
+        self.size = template.levels + template.levels**2 * len(template.unitaries)
         self.most_entropy = math.log2(len(template.beta_values))
         self._refuse_too_large()
         # P(beta | lambda) is even in lambda, so half the grid is enough.
@@ -58,12 +58,13 @@ class Problem:
             )
 
     def _unpack(self, points: Floats) -> tuple[Complexes, Complexes]:
-        """The states, ``[point, 3]``, and the unitaries, ``[unitary, point, 3, 3]``.
+        """The states, ``[point, d]``, and the unitaries, ``[unitary, point, d, d]``.
 
-        Nine real numbers make a Hermitian matrix H, and the unitary is ``exp(i H)``.
+        d^2 real numbers make a Hermitian matrix H, and the unitary is ``exp(i H)``.
         """
-        states = points[:, :3] / np.linalg.norm(points[:, :3], axis=1, keepdims=True)
-        real = points[:, 3 : self.size].reshape(len(points), -1, 3, 3).swapaxes(0, 1)
+        d = self.template.levels
+        states = points[:, :d] / np.linalg.norm(points[:, :d], axis=1, keepdims=True)
+        real = points[:, d : self.size].reshape(len(points), -1, d, d).swapaxes(0, 1)
         hermitian = (real * (1 + 1j) + real.swapaxes(-1, -2) * (1 - 1j)) / 2
         angles, vectors = np.linalg.eigh(hermitian)
         unitaries = (vectors * np.exp(1j * angles)[..., None, :]) @ vectors.conj().swapaxes(-1, -2)

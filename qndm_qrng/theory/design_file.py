@@ -4,6 +4,8 @@ import json
 import re
 from pathlib import Path
 
+import numpy as np
+
 from qndm_qrng._common import Complexes, Json, log, show
 from qndm_qrng._files import detect_encoding, read_limited
 from qndm_qrng.errors import InputError
@@ -11,7 +13,7 @@ from qndm_qrng.theory.design import Design
 
 MAX_BYTES = 1_000_000
 
-_KEYS = ("initial_state", "unitaries", "a", "A", "M", "name", "witness_bins")
+_KEYS = ("initial_state", "unitaries", "a", "A", "M", "name", "witness_bins", "channels")
 # What word processors and web pages put in place of JSON's own characters.
 _TYPOGRAPHY = str.maketrans(
     {"\u2212": "-", "\u2013": "-", "\u201c": '"', "\u201d": '"', "\u00a0": " ", "\ufeff": " "}
@@ -34,6 +36,8 @@ def design_to_json(design: Design) -> Json:
     }
     if design.witness_bins is not None:
         fields["witness_bins"] = list(design.witness_bins)
+    if design.channels is not None:
+        fields["channels"] = [None if kraus is None else pairs(kraus) for kraus in design.channels]
     return fields
 
 
@@ -54,7 +58,14 @@ def design_from_json(fields: object, name: str = "custom") -> Design:
     for required in ("initial_state", "unitaries"):
         if required not in known:
             raise InputError(f"the key {required} is missing; the keys are {show(list(fields))}")
-        known[required] = _numbers(required, known[required], outermost=True)
+    state = known["initial_state"]
+    known["initial_state"] = _numbers("initial_state", state, axes=2 if _is_matrix(state) else 1)
+    known["unitaries"] = _numbers("unitaries", known["unitaries"], axes=3)
+    if isinstance(known.get("channels"), list):
+        known["channels"] = [
+            None if entry is None else _numbers(f"channels[{index}]", entry, axes=3)
+            for index, entry in enumerate(known["channels"])
+        ]
     for key in known.keys() & {"a", "A", "M", "witness_bins"}:
         known[key] = _unquoted(key, known[key])
     # A label is no reason to refuse a design.
@@ -113,15 +124,33 @@ def _canonical(key: str) -> str | None:
     return next((known for known in _KEYS if known.lower() == folded), None)
 
 
-def _numbers(where: str, value: object, *, outermost: bool = False) -> object:
-    """Nested lists, with each ``[re, im]`` made complex. No axis of a qutrit has length 2."""
-    if not isinstance(value, list):
-        return _real(where, value)
-    if len(value) == 2 and not outermost and not any(isinstance(v, list) for v in value):
+def _numbers(where: str, value: object, axes: int) -> object:
+    """Lists nested so deep, of entries that are each a number or ``[re, im]``."""
+    if isinstance(value, list) and axes > 0:
+        return [_numbers(f"{where}[{index}]", item, axes - 1) for index, item in enumerate(value)]
+    if isinstance(value, list) and len(value) == 2:
         return complex(_real(where, value[0]), _real(where, value[1]))
-    if where.count("[") > 3:
-        raise InputError(f"{where} is nested too deeply")
-    return [_numbers(f"{where}[{index}]", item) for index, item in enumerate(value)]
+    return _real(where, value)
+
+
+def _is_matrix(state: object) -> bool:
+    """Whether a state is a density matrix, and not a list of amplitudes.
+
+    A qubit's two rows of two numbers could be either, so the reading that fits better is taken.
+    Where both fit exactly, the state is pure and they agree.
+    """
+    if not isinstance(state, list) or not state or not all(isinstance(x, list) for x in state):
+        return False
+    entries = [entry for row in state for entry in row]
+    if any(len(row) != 2 for row in state) or any(isinstance(entry, list) for entry in entries):
+        return True
+    if len(state) != 2:
+        return False
+    matrix = np.array(_numbers("initial_state", state, axes=2))
+    with np.errstate(all="ignore"):  # An infinity is refused later, by name.
+        off_as_amplitudes = abs((matrix**2).sum() - 1)
+        off_as_matrix = abs(matrix.trace() - 1) + abs(matrix[0, 1] - matrix[1, 0])
+    return bool(off_as_matrix + 1e-12 < off_as_amplitudes)
 
 
 def _unquoted(where: str, value: object) -> object:

@@ -1,7 +1,9 @@
 """The path sum, grouped by what the detectors can see.
 
 Paths with the same sums alpha (of a) and beta (of A) are added as they grow, so the cost is
-polynomial in the number of couplings. `paths` holds the explicit sum that this must equal.
+polynomial in the number of couplings. With channels, a path also carries its list of Kraus
+indices, and only paths with the same list interfere. `paths` holds the explicit sum that this
+must equal.
 """
 
 from collections.abc import Iterable
@@ -11,7 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from qndm_qrng._common import Complexes, Floats
-from qndm_qrng.theory.design import Design
+from qndm_qrng.theory.design import Design, fewest_kraus
 
 _ZERO = 1e-9
 
@@ -21,18 +23,24 @@ def lambda_grid(lambdas: int) -> Floats:
     return 2 * np.pi * np.arange(lambdas, dtype=float) / lambdas
 
 
-def group_paths(design: Design, unitaries: Iterable[Complexes], start: Complexes) -> Complexes:
-    """Carry the columns of ``start`` through the couplings of a design and these unitaries.
+def steps(design: Design) -> list[Complexes]:
+    """What S undergoes between each two couplings: ``K u``, by ``[k, row, column]``."""
+    pairs = zip(design.unitaries, fewest_kraus(design), strict=True)
+    return [unitary[None] if kraus is None else kraus @ unitary for unitary, kraus in pairs]
+
+
+def group_paths(design: Design, matrices: Iterable[Complexes], start: Complexes) -> Complexes:
+    """Carry the columns of ``start`` through the couplings of a design and these matrices.
 
     The result is indexed ``[beta, alpha - least alpha, ..., level, column]``, where the dots
-    are any leading axes that ``start`` and the unitaries share.
+    are any leading axes that ``start`` and the matrices broadcast to.
     """
     width = design.couplings * (max(design.a) - min(design.a)) + 1
     sums = np.zeros((design.M, width, *start.shape), dtype=complex)
     sums[0, 0] = start
-    for unitary in (np.eye(3), *unitaries):  # No unitary comes before the first coupling.
-        sums = unitary @ sums
-        for level in range(3):
+    for matrix in (np.eye(design.levels), *matrices):  # Nothing comes before the first coupling.
+        sums = matrix @ sums
+        for level in range(design.levels):
             # A coupling adds this level's A to beta, modulo M, and its a to alpha.
             shift = (design.A[level], design.a[level] - min(design.a))
             sums[..., level, :] = np.roll(sums[..., level, :], shift, axis=(0, 1))
@@ -41,11 +49,30 @@ def group_paths(design: Design, unitaries: Iterable[Complexes], start: Complexes
 
 @lru_cache(maxsize=16)
 def _grouped_paths(design: Design) -> Complexes:
-    return group_paths(design, design.unitaries, np.eye(3, dtype=complex))
+    """By ``[beta, alpha - least alpha, row, column]``.
+
+    A row is a list of Kraus indices and a final level. Both are traced out, so only the products
+    of columns matter. The R of a QR decomposition has the same products, and may have fewer rows.
+    """
+    levels, count = design.levels, len(design.unitaries)
+    # Each step's Kraus index gets an axis of its own.
+    matrices = [
+        step.reshape(-1, *[1] * (count - 1 - place), levels, levels)
+        for place, step in enumerate(steps(design))
+    ]
+    start = np.eye(levels, dtype=complex).reshape(*[1] * count, levels, levels)
+    sums = group_paths(design, matrices, start)
+    betas, alphas = sums.shape[:2]
+    sums = sums.reshape(betas, alphas, -1, levels)
+    if sums.shape[2] <= alphas * levels:
+        return sums
+    columns = sums.swapaxes(1, 2).reshape(betas, -1, alphas * levels)
+    shorter: Complexes = np.asarray(np.linalg.qr(columns, mode="r"))
+    return shorter.reshape(betas, -1, alphas, levels).swapaxes(1, 2)
 
 
 def _kraus(design: Design, strengths: ArrayLike) -> list[Complexes]:
-    """What S undergoes when D1 holds lambda, and when -lambda: each ``[lambda, beta, 3, 3]``."""
+    """What S undergoes when D1 holds lambda, and when -lambda: each ``[lambda, beta, row, d]``."""
     sums = _grouped_paths(design)
     alphas = design.couplings * min(design.a) + np.arange(sums.shape[1])
     angles = np.outer(np.asarray(strengths, dtype=float), alphas)
@@ -53,7 +80,7 @@ def _kraus(design: Design, strengths: ArrayLike) -> list[Complexes]:
 
 
 def beta_operators(design: Design, strengths: ArrayLike) -> Complexes:
-    """The operators E on S with ``P(beta | lambda) = tr(E rho)``: ``[lambda, beta, 3, 3]``."""
+    """The operators E on S with ``P(beta | lambda) = tr(E rho)``: ``[lambda, beta, d, d]``."""
     both = np.array(_kraus(design, strengths))
     return np.asarray((both.conj().swapaxes(-1, -2) @ both).mean(axis=0))
 
@@ -93,11 +120,11 @@ def quasi_probability(design: Design) -> Floats:
 
 def classical_part(design: Design) -> Floats:
     """``P_cl`` over ``design.deltas``: each path alone, with no interference."""
-    weights = np.zeros((3, len(design.deltas)))
+    weights = np.zeros((design.levels, len(design.deltas)))
     weights[:, 0] = design.density_matrix.diagonal().real
-    for unitary in (np.eye(3), *design.unitaries):
-        weights = np.abs(unitary) ** 2 @ weights
-        for level in range(3):
+    for step in (np.eye(design.levels)[None], *steps(design)):
+        weights = (np.abs(step) ** 2).sum(axis=0) @ weights
+        for level in range(design.levels):
             weights[level] = np.roll(weights[level], 2 * (design.a[level] - min(design.a)))
     return np.asarray(weights.sum(axis=0))
 

@@ -102,6 +102,25 @@ def dephased(design: DesignLike = _defaults.DESIGN, strength: float = 1.0) -> De
     )
 
 
+def truthfully_named(design: Design) -> Design:
+    """A design that bears the name of another, as a changed copy does, gets that said."""
+    make = NAMED.get(design.name.strip().lower())
+    if make is None or _is_close(design, make()):
+        return design
+    return replace(design, name=f"{design.name.strip()}, changed")
+
+
+def _is_close(design: Design, named: Design) -> bool:
+    def whole_numbers(each: Design) -> tuple[object, ...]:
+        return each.a, each.A, each.M, each.couplings, each.is_open, witness_bins(each)
+
+    return (
+        whole_numbers(design) == whole_numbers(named)
+        and np.allclose(design.density_matrix, named.density_matrix, atol=1e-6)
+        and np.allclose(design.unitaries, named.unitaries, atol=1e-6)
+    )
+
+
 @cache
 def _paper() -> Design:
     return replace(paper_family(), name="paper")

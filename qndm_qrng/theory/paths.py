@@ -7,10 +7,10 @@ import numpy as np
 
 from qndm_qrng._common import Complexes, Floats, Ints
 from qndm_qrng.errors import InputError
-from qndm_qrng.theory import display
+from qndm_qrng.theory import display, evolution
 from qndm_qrng.theory.named import DesignLike, load_design
 
-MAX_LISTED_COUPLINGS = 6
+MAX_LISTED_PATHS = 1024
 # What fits on a screen: the paths of three couplings, and the matrices of two.
 _MOST_PATHS_SHOWN = 27
 _WIDEST_MATRIX = 9
@@ -21,10 +21,11 @@ class PathSum:
     """Every path of S, in the paper's order: row n - 1 here is its path n.
 
     Attributes:
-        levels: The level (-1, 0 or 1) of each path at each coupling.
+        levels: The level of each path at each coupling, from -1 for a qutrit and else from 0.
         alpha: The sum of a along each path.
         beta: The sum of A along each path.
-        amplitudes: The paper's A[n, k]; its diagonal holds the paths' probabilities.
+        amplitudes: The paper's A[n, k], summed over any Kraus indices. Its diagonal holds the
+            paths' probabilities.
         d1_decoherence: The functional f(n, k), which D2 imposes on D1.
 
     Examples:
@@ -66,7 +67,7 @@ class PathSum:
 
 
 def path_sum(design: DesignLike) -> PathSum:
-    """List the 3^n paths of a design with up to six couplings. `predict` has no such limit.
+    """List the d^n paths of a design, if they are 1,024 at most. `predict` has no such limit.
 
     Args:
         design: A `Design`, its name or its file.
@@ -75,7 +76,7 @@ def path_sum(design: DesignLike) -> PathSum:
         The `PathSum`.
 
     Raises:
-        InputError: The design is unknown, or has more than six couplings.
+        InputError: The design is unknown, or has too many paths.
 
     Examples:
         >>> import qndm_qrng as qq
@@ -83,22 +84,25 @@ def path_sum(design: DesignLike) -> PathSum:
         [[-1, -1], [-1, 0], [-1, 1], [0, -1]]
     """
     design = load_design(design)
-    if design.couplings > MAX_LISTED_COUPLINGS:
+    if (count := design.levels**design.couplings) > MAX_LISTED_PATHS:
         raise InputError(
-            f"paths are listed for at most {MAX_LISTED_COUPLINGS} couplings, "
-            f"not {design.couplings}; predict() needs no list"
+            f"{design.levels} levels and {design.couplings} couplings make {count:,} paths, and at "
+            f"most {MAX_LISTED_PATHS:,} are listed; predict() needs no list"
         )
-    paths = np.array(list(itertools.product(range(3), repeat=design.couplings)))
-    steps = [u[paths[:, k + 1], paths[:, k]] for k, u in enumerate(design.unitaries)]
-    weights = np.prod(steps, axis=0)
+    paths = np.array(list(itertools.product(range(design.levels), repeat=design.couplings)))
+    # For each step, the paths' amplitudes by [Kraus index, path].
+    moves = [
+        step[:, paths[:, k + 1], paths[:, k]] for k, step in enumerate(evolution.steps(design))
+    ]
+    overlaps = [move.T @ move.conj() for move in moves]
     first, last = paths[:, 0], paths[:, -1]
     beta = np.array(design.A)[paths].sum(axis=1)
     return PathSum(
-        levels=paths - 1,
+        levels=paths + design.level_names[0],
         alpha=np.array(design.a)[paths].sum(axis=1),
         beta=beta,
         # Tracing out S leaves only pairs of paths that end on the same level.
-        amplitudes=np.outer(weights, weights.conj())
+        amplitudes=np.prod(overlaps, axis=0)
         * design.density_matrix[np.ix_(first, first)]
         * np.equal.outer(last, last),
         d1_decoherence=(np.subtract.outer(beta, beta) % design.M == 0).astype(float),

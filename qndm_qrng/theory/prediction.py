@@ -130,6 +130,7 @@ class Prediction:
             "design": self.design.name,
             "initial_state": design["initial_state"],
             "unitaries": design["unitaries"],
+            "channels": design.get("channels"),
             "theta": _theta(self.design),
             "lambdas": len(self.coupling_strengths),
             "beta_values": list(self.design.beta_values),
@@ -155,12 +156,12 @@ def paper_bound(quantum_part_at_minus_one: float) -> tuple[float, float]:
     return math.log2(3) - cost, cost / math.log2(3)
 
 
-def predict(design: DesignLike = _defaults.DESIGN, lambdas: int = _defaults.LAMBDAS) -> Prediction:
+def predict(design: DesignLike = _defaults.DESIGN, lambdas: int | None = None) -> Prediction:
     """The exact predictions of a design, on an ideal device.
 
     Args:
         design: A `Design`, its name or its file.
-        lambdas: L, the number of coupling strengths.
+        lambdas: L, the number of coupling strengths; by default 30, or what the design needs.
 
     Returns:
         The `Prediction`.
@@ -211,15 +212,20 @@ def predict(design: DesignLike = _defaults.DESIGN, lambdas: int = _defaults.LAMB
 
 def _theta(design: Design) -> float | None:
     """The paper's angle, if the design has one unitary and that is ``exp(i theta Jx)``."""
-    return rotation_angle(design.unitaries[0]) if len(design.unitaries) == 1 else None
+    return (
+        rotation_angle(design.unitaries[0]) if (design.couplings, design.levels) == (2, 3) else None
+    )
 
 
 def _design_lines(design: Design) -> list[str]:
-    """The state and the unitaries, with a column for each level of S."""
+    """The state, the unitaries and the Kraus matrices, with a column for each level of S."""
     matrices = {"psi" if design.initial_state.ndim == 1 else "rho": design.initial_state}
     for number, unitary in enumerate(design.unitaries, start=1):
         matrices["u" if len(design.unitaries) == 1 else f"u{number}"] = unitary
-    lines = [f"{'Level':6}" + "".join(f"{level:22}" for level in (-1, 0, 1))]
+    for number, kraus in enumerate(design.channels or (), start=1):
+        for k, matrix in enumerate(() if kraus is None else kraus, start=1):
+            matrices[f"K{number},{k}"] = matrix
+    lines = [f"{'Level':6}" + "".join(f"{level:22}" for level in design.level_names)]
     for name, matrix in matrices.items():
         for index, row in enumerate(np.atleast_2d(matrix)):
             label = name if index == 0 else ""

@@ -8,31 +8,45 @@ from scipy.stats import unitary_group
 import qndm_qrng as qq
 
 
-def random_design(seed, couplings=2, *, mixed=False, **fields):
+def random_design(seed, couplings=2, *, mixed=False, levels=3, kraus=(), **fields):
+    """``kraus`` has the number of Kraus matrices after each unitary, with 0 for no channel."""
     rng = np.random.default_rng(seed)
-    columns = rng.normal(size=(3, 3)) + 1j * rng.normal(size=(3, 3))
+    columns = rng.normal(size=(levels, levels)) + 1j * rng.normal(size=(levels, levels))
     state = columns @ columns.conj().T if mixed else columns[0]
     state /= np.trace(state) if mixed else np.linalg.norm(state)
-    unitaries = [unitary_group.rvs(3, random_state=rng) for _ in range(couplings - 1)]
+    unitaries = [unitary_group.rvs(levels, random_state=rng) for _ in range(couplings - 1)]
+
+    def channel(count):
+        whole = unitary_group.rvs(count * levels, random_state=rng)
+        return whole[:, :levels].reshape(count, levels, levels)
+
+    if kraus:
+        fields["channels"] = [channel(count) if count else None for count in kraus]
     return qq.Design(state, unitaries, **fields)
 
 
 def evolve(design, strength):
     """P by ``[basis, beta mod M, d1]``, from the whole density matrix of S, D1 and D2."""
-    M = design.M
+    M, d = design.M, len(design.a)
     phases = np.add.outer(
         strength * np.outer(design.a, [-1, 1]), np.zeros(M)
-    ) + 2 * np.pi / M * np.outer(design.A, range(M)).reshape(3, 1, M)
+    ) + 2 * np.pi / M * np.outer(design.A, range(M)).reshape(d, 1, M)
     coupling = np.diag(np.exp(1j * phases.ravel()))
-    total = coupling
-    for unitary in design.unitaries:
-        total = coupling @ np.kron(unitary, np.eye(2 * M)) @ total
-    start = np.kron(design.density_matrix, np.full((2 * M, 2 * M), 1 / (2 * M)))
+
+    def after(state, matrices):
+        return sum(matrix @ state @ matrix.conj().T for matrix in matrices)
+
+    state = np.kron(design.density_matrix, np.full((2 * M, 2 * M), 1 / (2 * M)))
+    state = after(state, [coupling])
+    channels = design.channels or [None] * len(design.unitaries)
+    for unitary, kraus in zip(design.unitaries, channels, strict=True):
+        steps = [unitary] if kraus is None else [matrix @ unitary for matrix in kraus]
+        state = after(state, [coupling @ np.kron(step, np.eye(2 * M)) for step in steps])
     fourier = np.fft.fft(np.eye(M), norm="ortho")
     found = []
     for readout in ([[1, 1], [1, -1]], [[1, -1j], [1, 1j]]):
-        step = np.kron(np.eye(3), np.kron(np.array(readout) / 2**0.5, fourier)) @ total
-        found.append((step @ start @ step.conj().T).diagonal().real.reshape(3, 2, M).sum(0).T)
+        step = np.kron(np.eye(d), np.kron(np.array(readout) / 2**0.5, fourier))
+        found.append(after(state, [step]).diagonal().real.reshape(d, 2, M).sum(0).T)
     return np.array(found)
 
 

@@ -14,7 +14,7 @@ EYE = np.eye(3).tolist()
     ("fields", "cause"),
     [
         ({"initial_state": [1, 1, 0]}, "not normalised"),
-        ({"initial_state": [1, 0]}, "3 amplitudes"),
+        ({"initial_state": [1, 0]}, "2 levels of S"),
         ({"initial_state": [np.nan, 0, 0]}, "finite"),
         ({"initial_state": np.diag([1.5, -0.5, 0])}, "not a density matrix"),
         ({"unitaries": [np.ones((3, 3))]}, "not unitary"),

@@ -99,7 +99,7 @@ def test_twelve_couplings_are_predicted_though_their_paths_cannot_be_listed():
     design = oracles.random_design(0, 12, A=(0, 1, 1), M=13)
     predicted = qq.predict(design, 49).joint_distribution(0.4)[0]
     np.testing.assert_allclose(predicted, oracles.evolve(design, 0.4), atol=1e-12)
-    with pytest.raises(qq.InputError, match="at most 6 couplings"):
+    with pytest.raises(qq.InputError, match="531,441 paths"):
         qq.path_sum(design)
     with pytest.raises(qq.InputError, match="at least 49"):
         qq.predict(design)

@@ -36,6 +36,10 @@ _DECLARED = (
 _PARTIAL = (
     "The run is partial. Which of its parts were given up did not depend on any of its shots."
 )
+_ENVIRONMENT = (
+    "Nobody reads the environment of the design's channels, then or later. Their noise may count "
+    "as entropy, and whoever holds the environment could know it."
+)
 _INTERRUPTED = (
     "The run was interrupted, and went on from its last stored round. When it stopped, and whether "
     "it went on, did not depend on any of its outcomes."
@@ -46,6 +50,7 @@ def all_assumptions(model: TrustModel, origin: Origin) -> list[str]:
     """All that the output rests on: the model's assumptions, this run's, and those of any run."""
     needs = {
         _DECLARED: model.schedule.is_drawn and origin.drawn_schedule != model.schedule.name,
+        _ENVIRONMENT: model.design.is_open,
         _PARTIAL: origin.partial,
         _INTERRUPTED: origin.interrupted,
     }

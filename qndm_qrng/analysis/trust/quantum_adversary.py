@@ -103,7 +103,8 @@ class Model(CouplingModel):
             raise InputError(
                 f"this circuit does not meet the assumption of {self.options.trust}: lambda must "
                 "reach D2 through exactly one rotation, by 2 lambda. Take the shots under that "
-                "model with the design fringe, on a device with a line of five qubits"
+                "model with the design fringe, on a device with a line of five qubits. Unless S "
+                "is a qutrit, a must be 1 or -1 by the state of one of its qubits"
             )
 
     def credit_counts(self, counts: Ints, epsilon: float) -> float:

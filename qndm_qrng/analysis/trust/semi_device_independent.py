@@ -104,7 +104,8 @@ class Model(CouplingModel):
             raise InputError(
                 f"this circuit does not meet the assumption of {self.options.trust}: lambda can "
                 f"reach D2 at frequencies other than {', '.join(map(str, self._allowed))}. Take "
-                "the shots under that model, on a device with a line of five qubits"
+                "the shots under that model, on a device with a line of five qubits. Unless S is a "
+                "qutrit, its qubits may also need more rotations by lambda than a accounts for"
             )
 
     def _shares(self, counts: Ints) -> Shares:

@@ -1,6 +1,6 @@
 """Probability estimation (Zhang, Knill and Bierhorst) for a trusted device and any source.
 
-The source feeds a three-level system S into the device, and may be an adversary's. Whatever it
+The source feeds the system S into the device, and may be an adversary's. Whatever it
 feeds in, the chances of the outcome beta are a mixture of a few known distributions T_k, the
 *vertices*. Before any data are seen, each lambda and beta is given a *factor* F such that
 
@@ -75,9 +75,10 @@ class Model(CountingModel):
                 "into later counts. A coherent error counts by its angle, not by its infidelity."
             )
             source = "The adversary holds classical information only."
+        system = "qutrit" if self.design.levels == 3 else f"{self.design.levels}-level system"
         return [
             f"{device} The entropy rests on this, not on the negativity.",
-            f"The state fed into the qutrit S is not trusted, and may have memory. {source}",
+            f"The state fed into the {system} S is not trusted, and may have memory. {source}",
         ]
 
     def credit_counts(self, counts: Ints, epsilon: float) -> float:
@@ -117,7 +118,7 @@ class Model(CountingModel):
 def vertices(design: Design, lambdas: int, eta: float) -> Floats:
     """The extreme distributions of the symbols that a source can cause: ``[lambda, k, symbol]``.
 
-    An ideal device has three, one for each level of S. A round that errs may show anything, so
+    An ideal device has one for each level of S. A round that errs may show anything, so
     with eta > 0 each T_k gives a vertex for each symbol s: ``(1 - eta) T_k + eta * (always s)``.
     """
     ideal = _ideal_vertices(design, lambdas)
@@ -134,6 +135,11 @@ def _ideal_vertices(design: Design, lambdas: int) -> Floats:
     E(beta) is the operator on S that gives P(beta). Operators that commute share a basis |k>, so
     the device is one projective measurement, with outcome k, and then trusted noise.
     """
+    if design.is_open:
+        raise InputError(
+            f"the design {design.name} is outside the source-independent model: its proof trusts a "
+            "unitary between the couplings, and here is a channel; use the trust model paper"
+        )
     operators = beta_operators(design, lambda_grid(lambdas))  # By [lambda, beta, i, j].
     # The shared basis is that of a weighted sum of the operators, unless two of the sum's
     # eigenvalues coincide by accident. The weights are arbitrary, and irrational to avoid that.
@@ -141,7 +147,7 @@ def _ideal_vertices(design: Design, lambdas: int) -> Floats:
     _, bases = np.linalg.eigh(np.einsum("b,lbij->lij", weights, operators))
     # <k| E(beta) |k'>, by [lambda, beta, k, k'].
     rotated = bases.conj().swapaxes(1, 2)[:, None] @ operators @ bases[:, None]
-    off_diagonal = rotated * (1 - np.eye(3))
+    off_diagonal = rotated * (1 - np.eye(design.levels))
     if abs(off_diagonal).max() > _COMMUTING:
         raise InputError(
             f"the design {design.name} is outside the source-independent model: its operators "

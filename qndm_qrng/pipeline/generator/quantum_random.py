@@ -48,7 +48,8 @@ class QuantumRandom(random.Random):
 
     Args:
         design: A `Design`, its name or its file; by default that of the trust model.
-        lambdas: L, the number of coupling strengths; by default 30, or that of the schedule.
+        lambdas: L, the number of coupling strengths; by default 30, or what the design or the
+            schedule needs.
         backend: ``"aer"``, a fake such as ``"fake_fez"``, or a Qiskit ``BackendV2``. For bits
             from IBM, call `run` and then `from_run`.
         sampler: ``"shots"``, ``"fast"``, or a ``BaseSamplerV2`` that runs on ``backend``.

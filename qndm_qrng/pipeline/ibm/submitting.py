@@ -53,7 +53,8 @@ def submit(
         backend: An IBM name, ``"least_busy"`` or an ``IBMBackend``, which brings its own
             instance and calibration. For an estimate, also a fake. ``"least_busy"`` chooses
             among the devices that cost about the least.
-        lambdas: L, the number of coupling strengths; by default 30, or that of the schedule.
+        lambdas: L, the number of coupling strengths; by default 30, or what the design or the
+            schedule needs.
         shots: K, the rounds at each lambda, both bases together; by default 10,000.
         trust: The trust model, as for `run`.
         epsilon: The total error of the output.

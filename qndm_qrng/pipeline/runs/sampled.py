@@ -61,7 +61,8 @@ def run(
 
     Args:
         design: A `Design`, its name or its file; by default that of the trust model.
-        lambdas: L, the number of coupling strengths; by default 30, or that of the schedule.
+        lambdas: L, the number of coupling strengths; by default 30, or what the design or the
+            schedule needs.
         shots: K, the rounds at each lambda, both bases together. By default 10,000, or more if
             ``"spot-check"`` needs that for the witness.
         backend: ``"aer"`` or ``"aer_simulator"``, a fake such as ``"fake_fez"``, or a Qiskit
