@@ -130,8 +130,9 @@ class Source:
         So the seed is keyed with a description of the block. Seeded bits depend on its spelling.
         """
         design, origin = self.design, self.origin
-        # Adding 0 turns -0.0 into 0.0.
-        matrices = [(m.round(9) + 0).tolist() for m in (design.initial_state, *design.unitaries)]
+        # A closed design has no entries for channels. Adding 0 turns -0.0 into 0.0.
+        arrays = (design.initial_state, *design.unitaries, *(design.channels or ()))
+        matrices = [None if m is None else (m.round(9) + 0).tolist() for m in arrays]
         device = [origin.backend, origin.sampler, self.noise_fingerprint]
         if origin.copy_count > 1 or self.schedule.is_drawn:
             device.append(repr([origin.copy_count, self.schedule.is_drawn]))

@@ -101,6 +101,11 @@ def test_the_defaults_are_those_of_run_and_an_odd_k_is_rounded_up():
     assert qq.build_pub("paper", shots=7)[2] == 4
 
 
+def test_l_is_raised_to_what_the_design_needs():
+    design = random_design(1, a=(-4, 0, 4))
+    assert len(qq.build_pub(design)[1]) == 2 * design.least_lambdas > 60
+
+
 @pytest.mark.parametrize(
     ("options", "cause"),
     [
@@ -121,6 +126,7 @@ def test_a_result_knows_its_design_by_all_but_the_name_and_the_last_digits():
     alike = qq.Design(state * np.exp(1e-14j), unitaries, name="renamed")
     assert qq.read_shots(result, alike).design == alike
     others = [random_design(4, name=DESIGN.name), qq.Design(state, unitaries, witness_bins=[1])]
+    others.append(qq.Design(state, unitaries, channels=[[np.diag(row) for row in np.eye(3)]]))
     for other in others:
         with pytest.raises(qq.InputError, match="built for the design 'lopsided'"):
             qq.read_shots(result, other)

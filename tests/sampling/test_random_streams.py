@@ -53,6 +53,26 @@ def test_between_runs_that_share_only_their_seed():
         assert largest_correlation(first, betas(shots, seed=3, noise=noise)) < LIMIT
 
 
+def test_between_designs_that_differ_only_in_their_channels():
+    flat = qq.load_design("flat")
+
+    def seeded(channels):
+        unitaries = [*flat.unitaries, np.eye(3)]
+        design = qq.Design(flat.initial_state, unitaries, A=(0, 0, 1), M=4, channels=channels)
+        return qq.run(design, lambdas=13, shots=400, sampler="fast", seed=3).record.to_arrays()
+
+    def dephasing(chance):
+        return [np.sqrt(1 - chance) * np.eye(3), np.sqrt(chance) * np.diag([1, -1, 1])]
+
+    weak, stronger = dephasing(0.01), dephasing(0.02)
+    runs = [seeded(each) for each in (None, [weak, None], [None, weak], [stronger, None])]
+    np.testing.assert_equal(seeded([None, None]), runs[0])
+    np.testing.assert_equal(seeded([weak, None]), runs[1])
+    # With one stream nearly every round would agree.
+    for index, first in enumerate(runs):
+        assert all(np.mean(first["d1"] == second["d1"]) < 0.85 for second in runs[:index])
+
+
 @pytest.mark.parametrize("options", [{"noise": NOISE}, {"backend": "fake_manila"}])
 def test_noisy_runs_with_few_shots(options):
     """With so few shots Aer would choose to simulate each one, from overlapping seeds."""
