@@ -10,10 +10,9 @@ from qndm_qrng.records.certificate import Certificate
 from qndm_qrng.report import style
 from qndm_qrng.report.plotted import Plottable, Plotted, plotted
 from qndm_qrng.schedules import spot_check
-from qndm_qrng.theory.evolution import beta_probabilities
+from qndm_qrng.theory.design import Design
 
 _BETA = "\u03b2"
-_CURVE = np.linspace(0, 2 * np.pi, 361)
 _MOST_TICKS = 9  # What a journal's column has room for.
 
 
@@ -21,6 +20,22 @@ def _variances(frequencies: Floats, certificate: Certificate) -> Floats:
     """``p (1 - p) / n`` for frequencies by ``[..., lambda]``, with n the rounds at each lambda."""
     rounds = np.sum(certificate.counts, axis=(1, 2, 3)).clip(1)
     return np.asarray(frequencies * (1 - frequencies) / rounds)
+
+
+def _curve_strengths(design: Design) -> Floats:
+    """Lambdas from 0 to 2 pi, close enough to follow the design's fastest wave."""
+    fastest = max(abs(design.deltas[0]), abs(design.deltas[-1]))
+    return np.linspace(0, 2 * np.pi, max(360, 8 * fastest) + 1)
+
+
+def _between_the_grid(values: Floats, strengths: Floats) -> Floats:
+    """Carry ``values[lambda, ...]`` from the grid to other lambdas, through their Fourier series.
+
+    That is exact for P(beta | lambda), whose frequencies are all below L / 2.
+    """
+    frequencies = np.fft.fftfreq(len(values), 1 / len(values))
+    waves = np.exp(1j * np.outer(strengths, frequencies))
+    return np.asarray((waves @ np.fft.fft(values, axis=0, norm="forward")).real)
 
 
 def _points(
@@ -128,10 +143,11 @@ def plot_characteristic_function(source: Plottable, ax: Axes | None = None) -> A
         ['Re G (basis X)', 'Im G (basis Y)']
     """
     data, ax = plotted(source), style.axes(ax)
-    curve = data.exact.characteristic_function(_CURVE)
+    strengths, weights = _curve_strengths(data.design), data.exact.quasi_probability
+    curve = np.exp(1j * np.outer(strengths, list(weights))) @ list(weights.values())
     for index, (part, values) in enumerate((("re", curve.real), ("im", curve.imag))):
         label = f"{part.title()} G (basis {'XY'[index]})"
-        ax.plot(_CURVE, values, style.dashes(index), color=style.series(index)[0], label=label)
+        ax.plot(strengths, values, style.dashes(index), color=style.series(index)[0], label=label)
         if data.measured:
             g = data.measured.characteristic_function
             means, errors = getattr(g, part), getattr(g, f"{part}_error")
@@ -162,10 +178,11 @@ def plot_beta_by_lambda(source: Plottable, ax: Axes | None = None) -> Axes:
         3
     """
     data, ax = plotted(source), style.axes(ax)
-    curves = beta_probabilities(data.design, _CURVE)
+    strengths = _curve_strengths(data.design)
+    curves = _between_the_grid(data.exact.beta_by_lambda, strengths)
     for index, beta in enumerate(data.design.beta_values):
         dashes, label = style.dashes(index), f"{_BETA} = {style.signed(beta)}"
-        ax.plot(_CURVE, curves[:, index], dashes, color=style.series(index)[0], label=label)
+        ax.plot(strengths, curves[:, index], dashes, color=style.series(index)[0], label=label)
         if data.measured is not None:
             frequencies = np.array(data.measured.beta_by_lambda[str(beta)])
             errors = np.sqrt(_variances(frequencies, data.measured))

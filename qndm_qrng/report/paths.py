@@ -9,6 +9,7 @@ from qndm_qrng._common import Floats
 from qndm_qrng.report import style
 from qndm_qrng.report.plotted import Plottable, plotted
 from qndm_qrng.theory.design import Design
+from qndm_qrng.theory.evolution import steps
 
 _NEVER = 1e-12
 
@@ -20,7 +21,7 @@ def stretch_chances(design: Design) -> Floats:
     Markov chain. So this is the chance of reaching the stretch, times that of taking it, times
     that of going on to beta. No path is listed, and the cost is linear in the couplings.
     """
-    moves = np.array([abs(u.T) ** 2 for u in design.unitaries])  # [step, from, to]
+    moves = np.array([(abs(step) ** 2).sum(axis=0).T for step in steps(design)])  # [step, from, to]
     # With a phase for each A that is added, a Fourier transform sorts the paths by beta.
     turns = np.exp(2j * np.pi * np.arange(design.M) / design.M)[:, None]
     phases = turns ** np.array(design.A)  # [frequency, level]
@@ -55,7 +56,7 @@ def plot_paths(design: Plottable = _defaults.DESIGN, ax: Axes | None = None) -> 
         'level of S (a, A)'
     """
     design, ax = plotted(design).design, style.axes(ax)
-    times, levels = np.arange(1, design.couplings + 1), np.array((-1, 0, 1))
+    times, levels = np.arange(1, design.couplings + 1), np.array(design.level_names)
     shifts = np.zeros(len(design.beta_values))
     if design.couplings > 2:  # Colours then share stretches, and would hide each other.
         shifts = min(0.05, 0.4 / len(shifts)) * (np.arange(len(shifts)) - (len(shifts) - 1) / 2)

@@ -17,8 +17,9 @@ _COLOURS = (BLUE, ORANGE, GREEN, PURPLE, RED, SKY, "#000000")
 _MARKERS = "osD^vP"
 _DASHES = ("-", "--", "-.", ":")
 
-# In units of the font's size. It fits a journal's column, even if the figure is shrunk later.
-_WIDEST_LEGEND = 27
+# Widths, in units of the font's size.
+_WIDEST_LEGEND = 27  # It fits a journal's column, even if the figure is shrunk later.
+_Y_LABELS = 3
 _MOST_COLUMNS = 6
 _LETTERS_IN_A_LINE = 36
 
@@ -57,7 +58,8 @@ def finish(ax: Axes, xlabel: str, ylabel: str, note: str = "") -> Axes:
     notes = earlier.get_title().get_text().splitlines() if earlier else []
     if note and note not in notes:
         notes.append(note)
-    room = min(ax.bbox.width, _WIDEST_LEGEND * rcParams["font.size"] * ax.figure.dpi / 72)
+    em = rcParams["font.size"] * ax.figure.dpi / 72  # In pixels.
+    room = min(ax.bbox.width + _Y_LABELS * em, _WIDEST_LEGEND * em)
     entries = len(ax.get_legend_handles_labels()[0])
     for columns in range(min(entries, _MOST_COLUMNS), 0, -1):
         if _legend(ax, columns, "\n".join(notes)).get_window_extent().width <= room:
@@ -66,7 +68,7 @@ def finish(ax: Axes, xlabel: str, ylabel: str, note: str = "") -> Axes:
 
 
 def _legend(ax: Axes, columns: int, title: str) -> Legend:
-    # From the right, so that it can reach over the y labels if a layout narrows the axes.
+    # From the right, so that it can reach over the y labels.
     legend = ax.legend(
         loc="lower right",
         bbox_to_anchor=(1, 1),
