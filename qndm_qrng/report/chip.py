@@ -10,10 +10,11 @@ from qndm_qrng._common import Floats
 from qndm_qrng.records.certificate import Certificate
 from qndm_qrng.records.origin import Link, hops
 from qndm_qrng.report import style
+from qndm_qrng.report.plotted import SIMULATED
 
 # In inches. A phone shows this width at about its true size, so the chip grows downwards.
 _WIDTH = 3.8
-_LEGEND_HEIGHT = 0.3
+_LEGEND_HEIGHT = 0.4
 _COPIES_IN_A_ROW = 4
 
 
@@ -71,10 +72,11 @@ def chip_figure(certificate: Certificate, links: Sequence[Link]) -> Figure:
         colour, dashes = (style.BLUE, "-") if copy.passed else (style.RED, ":")
         ax.plot(*line.T, f"o{dashes}", color=colour, linewidth=3, markersize=5, zorder=3)
         box = {"boxstyle": "round,pad=0.15", "facecolor": "white", "edgecolor": colour}
-        ax.annotate(f"{-copy.witness:z.2f}", line[2], ha="center", va="center", size=10, bbox=box)
+        middle = line[len(line) // 2]
+        ax.annotate(f"{-copy.witness:z.2f}", middle, ha="center", va="center", size=10, bbox=box)
     ax.plot([], [], "o-", color=style.BLUE, label="passed its witness")
     ax.plot([], [], "o:", color=style.RED, label="failed, and earns nothing")
-    style.finish(ax, "", "")
+    style.finish(ax, "", "", SIMULATED if certificate.simulated else "")
     ax.set_axis_off()
     _fit_figure(figure, points)
     return figure

@@ -4,6 +4,7 @@ import itertools
 from dataclasses import replace
 
 import pytest
+from support.figures import legend_text
 
 from qndm_qrng.pipeline.result import certificate_of
 from qndm_qrng.records.certificate import CopyVerdict
@@ -27,3 +28,6 @@ def test_the_chips_labels_are_large_and_apart_on_a_phone(default_run, is_known):
     assert len(labels) == 24 and min(label.get_size() for label in labels) * pixels_per_point > 12
     boxes = [label.get_window_extent() for label in labels]
     assert not any(one.overlaps(other) for one, other in itertools.combinations(boxes, 2))
+    legend = figure.axes[0].get_legend().get_window_extent()
+    assert figure.bbox.contains(*legend.min) and figure.bbox.contains(*legend.max)
+    assert "simulated (pseudo-random)" in legend_text(figure.axes[0])
