@@ -58,3 +58,18 @@ def test_the_search_finds_peak_s_rate_and_beats_it_with_other_eigenvalues(cli):
     assert cli(f"{line} --a 1 -1 1 --out one.json").json["limiting_rates"][SEMI] > 0.53
     assert len(qq.run("one.json", trust=SEMI, sampler="fast", seed=0).bits) > 300_000 * peak / 8
     assert cli("theory --design peak --json").json["limiting_rates"][SEMI] == peak
+
+
+def test_four_levels_reach_a_negativity_of_a_tenth_with_five_even_outcomes(cli):
+    found = cli("design --a -1 1 -1 1 --A 0 1 1 2 --starts 4 --seed 1 --json").json
+    assert found["negativity"] == pytest.approx(0.1, abs=1e-5)
+    assert found["min_entropy_per_round"] == pytest.approx(2.321928)
+    assert (qq.load_design("design.json").levels, qq.load_design("design.json").M) == (4, 5)
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [("--a -1 1", "A must have 2 eigenvalues"), ("--a 0 1/2 1", "multiply them by 2")],
+)
+def test_eigenvalues_that_do_not_fit_are_told_why(cli, options, cause):
+    assert cause in cli(f"design {options}").err
