@@ -2,9 +2,9 @@
 
 import numpy as np
 from numpy.typing import ArrayLike
-from qiskit import QuantumCircuit, QuantumRegister, transpile
+from qiskit import QuantumCircuit, QuantumRegister
 from qiskit.circuit import ParameterExpression
-from qiskit.circuit.library import Isometry, PhaseGate
+from qiskit.circuit.library import PhaseGate
 from qiskit.circuit.library.data_preparation import UniformSuperpositionGate
 from qiskit.synthesis import synth_qft_full
 
@@ -20,6 +20,7 @@ from qndm_qrng.circuits.encoding import (
     product_terms,
     qubits_for,
 )
+from qndm_qrng.circuits.synthesis import in_basic_gates, isometry
 from qndm_qrng.theory import checks
 from qndm_qrng.theory.design import MAX_M
 from qndm_qrng.theory.named import DesignLike, load_design
@@ -67,7 +68,7 @@ def _pure_state(amplitudes: Complexes) -> QuantumCircuit:
         return pair_state(amplitudes, codes, "prepare_S")
     column = np.zeros((2**size, 1), dtype=complex)
     column[codes, 0] = amplitudes
-    return _isometry(column, "prepare_S")
+    return isometry(column, "prepare_S")
 
 
 def prepare_d1() -> QuantumCircuit:
@@ -110,7 +111,7 @@ def prepare_d2(M: int = 3) -> QuantumCircuit:
         return _named(pair_state(np.full(3, 3**-0.5, dtype=complex), range(3), "prepare_D2"), D2=2)
     circuit = _wires("prepare_D2", D2=size)
     circuit.append(UniformSuperpositionGate(M, size), range(size))
-    return _in_basic_gates(circuit)
+    return in_basic_gates(circuit)
 
 
 def couple_d1(design: DesignLike, coupling_strength: float | ParameterExpression) -> QuantumCircuit:
@@ -176,7 +177,7 @@ def couple_d2(design: DesignLike) -> QuantumCircuit:
                 phase = PhaseGate(2 * np.pi * turns / design.M)
                 gate = phase.control(len(controls), annotated=False) if controls else phase
                 circuit.append(gate, [*controls, size + bit])
-    return _in_basic_gates(circuit) if any(len(controls) > 1 for controls in terms) else circuit
+    return in_basic_gates(circuit) if any(len(controls) > 1 for controls in terms) else circuit
 
 
 def system_unitary(unitary: ArrayLike) -> QuantumCircuit:
@@ -203,7 +204,7 @@ def system_unitary(unitary: ArrayLike) -> QuantumCircuit:
     if len(checked) == 3:
         circuit = pair_unitary(matrix, PADDING_CODE, "u_S")
     else:
-        circuit = exact_pair(matrix) if size == 2 else _isometry(matrix, "u_S")
+        circuit = exact_pair(matrix) if size == 2 else isometry(matrix, "u_S")
     return _wires("u_S", S=size).compose(circuit)
 
 
@@ -216,14 +217,7 @@ def channel(kraus: Complexes) -> QuantumCircuit:
     blocks = np.zeros((2 ** qubits_for(len(kraus)), 2**size, 2**size), dtype=complex)
     blocks[0] = np.eye(2**size)  # The padding stays as it is.
     blocks[np.ix_(range(len(kraus)), codes, codes)] = kraus
-    return _isometry(blocks.reshape(-1, 2**size), "channel")
-
-
-def _isometry(matrix: Complexes, name: str) -> QuantumCircuit:
-    """Column j is the state that ``|j>`` becomes. The higher qubits start in ``|0>``."""
-    circuit = QuantumCircuit(qubits_for(len(matrix)), name=name)
-    circuit.append(Isometry(matrix, 0, 0), circuit.qubits)
-    return _in_basic_gates(circuit)
+    return isometry(blocks.reshape(-1, 2**size), "channel")
 
 
 def fourier_matrix(M: int) -> Complexes:
@@ -258,7 +252,7 @@ def fourier_transform(M: int = 3) -> QuantumCircuit:
         return _named(pair_unitary(matrix, 0b11, name), D2=size)
     circuit = _wires(name, D2=size)
     circuit.unitary(matrix, range(size))
-    return _in_basic_gates(circuit)
+    return in_basic_gates(circuit)
 
 
 def read_d1(angle: float | ParameterExpression) -> QuantumCircuit:
@@ -290,9 +284,3 @@ def _wires(name: str, **sizes: int) -> QuantumCircuit:
 
 def _named(circuit: QuantumCircuit, **sizes: int) -> QuantumCircuit:
     return _wires(circuit.name, **sizes).compose(circuit)
-
-
-def _in_basic_gates(circuit: QuantumCircuit) -> QuantumCircuit:
-    # A piece meets qubits in any state, so none of them may serve as a clean ancilla.
-    options = {"optimization_level": 1, "seed_transpiler": 0, "qubits_initially_zero": False}
-    return transpile(circuit, basis_gates=["u", "cx"], **options)

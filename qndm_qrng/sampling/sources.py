@@ -17,12 +17,13 @@ from qiskit_aer.noise import NoiseModel
 from qndm_qrng import _defaults
 from qndm_qrng._common import Bytes, Ints, checked_seed, show, whole_number
 from qndm_qrng.circuits.calibration import summed_error
+from qndm_qrng.circuits.protocol import empty_circuit
 from qndm_qrng.errors import BackendError, InputError, QndmError
 from qndm_qrng.records.block import Block
 from qndm_qrng.records.origin import Origin
 from qndm_qrng.sampling import backends, capacity, chip, noise_choice, own_sampler, user_noise
 from qndm_qrng.sampling.apparatus import Apparatus, RoundFunction
-from qndm_qrng.sampling.noise import Simulation
+from qndm_qrng.sampling.noise import Simulation, check_fits_memory
 from qndm_qrng.sampling.reading import decode
 from qndm_qrng.sampling.shot_order import as_taken
 from qndm_qrng.sampling.simulators import aer_fast, aer_shots, each_alone
@@ -200,6 +201,7 @@ def _open_simulator(
     backend = backends.find_backend(sampling.backend)
     _check_simulator(sampling, backend)
     device, noise, calibrated = noise_choice.choose_noise(backend, sampling.noise)
+    check_fits_memory(empty_circuit(design).num_qubits, noisy=calibrated or noise is not None)
     compiled = _compile(design, device, noise, request)
     circuit = compiled.whole
 

@@ -100,7 +100,12 @@ class Model(CouplingModel):
     def check_origin(self, origin: Origin) -> None:
         if origin.sampler is None:  # Shots from elsewhere: the user vouches for their circuit.
             return
-        if origin.rotations is None or not _frequencies(origin.rotations) <= {0, *self._allowed}:
+        if origin.rotations is None:
+            raise InputError(
+                f"this circuit does not meet the assumption of {self.options.trust}, as far as can "
+                "be told: the way from lambda to D2 could not be checked. Take the shots with run"
+            )
+        if not _frequencies(origin.rotations) <= {0, *self._allowed}:
             raise InputError(
                 f"this circuit does not meet the assumption of {self.options.trust}: lambda can "
                 f"reach D2 at frequencies other than {', '.join(map(str, self._allowed))}. Take "

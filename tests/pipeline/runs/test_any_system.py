@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import pytest
+from scipy.linalg import block_diag
 from support.oracles import random_design
 from support.systems import FIVE, QUBIT, R, any_system, decay, with_channel
 
@@ -61,7 +62,14 @@ def test_a_trusted_open_system_assumes_that_nobody_reads_its_environment(trust):
 
 
 def test_an_untrusted_source_may_have_any_size_but_no_channel():
-    certificate = qq.run(FOUR, lambdas=9, trust="source-independent", **FAST).certificate
+    peak = qq.load_design("peak")
+    wider = qq.Design(
+        [0, R, R, 0], [block_diag(*peak.unitaries, 1)], a=(-1, 0, 1, 0), A=(-1, 1, 1, -1)
+    )
+    rates = [qq.limiting_rates(each, 9)["source-independent"] for each in (wider, peak)]
+    assert rates[0] == pytest.approx(rates[1])  # The design never uses the fourth level's beta.
+    assert qq.limiting_rates(FOUR, 9)["source-independent"] < 1e-9  # A source can fix its beta.
+    certificate = qq.run(wider, lambdas=9, trust="source-independent", **FAST).certificate
     assert certificate["certified"] and "4-level system" in certificate["assumptions"][1]
     with pytest.raises(qq.InputError, match="trusts a unitary"):
         qq.run(with_channel(decay(0.1), "peak"), trust="source-independent")
