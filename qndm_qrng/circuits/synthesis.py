@@ -2,11 +2,10 @@
 
 from collections.abc import Iterator
 from contextlib import suppress
-from functools import reduce
 
 import numpy as np
 from qiskit import QuantumCircuit, transpile
-from qiskit.circuit.library import Isometry, UGate
+from qiskit.circuit.library import Isometry
 from qiskit.exceptions import QiskitError
 from qiskit.quantum_info import Statevector
 
@@ -14,8 +13,8 @@ from qndm_qrng._common import Complexes
 from qndm_qrng.circuits.encoding import qubits_for
 from qndm_qrng.errors import BackendError
 
-_TOLERANCE = 1e-9
-_TURNED_TRIES = 3
+_TOLERANCE = 1e-6  # Qiskit drops tiny angles. It would take some 1e12 shots to see this much.
+_MOST_LAYERS = 8
 
 
 def in_basic_gates(circuit: QuantumCircuit) -> QuantumCircuit:
@@ -42,15 +41,23 @@ def _candidates(matrix: Complexes) -> Iterator[QuantumCircuit]:
         circuit = QuantumCircuit(size)
         circuit.unitary(matrix, circuit.qubits)
         yield circuit
-    for attempt in range(1 + _TURNED_TRIES):
-        # The first turn is none. The angles of the others only need to be nothing special.
-        turns = [UGate(*(attempt * np.sqrt([2 + q, 3 + q, 5 + q]))) for q in range(size)]
-        turned = reduce(np.kron, [turn.to_matrix() for turn in reversed(turns)]) @ matrix
+    for layers in range(1 + _MOST_LAYERS):
+        turn = _turn(size, layers)
+        turned = np.column_stack([Statevector(column).evolve(turn).data for column in matrix.T])
         circuit = QuantumCircuit(size)
         circuit.append(Isometry(turned, 0, 0), circuit.qubits)
-        for qubit, turn in enumerate(turns):
-            circuit.append(turn.inverse(), [qubit])
-        yield circuit
+        yield circuit.compose(turn.inverse())
+
+
+def _turn(size: int, layers: int) -> QuantumCircuit:
+    """A change of basis. Its angles only need to be nothing special."""
+    circuit = QuantumCircuit(size)
+    for layer in range(layers):
+        for qubit in range(size):
+            if layer and qubit:
+                circuit.cx(qubit - 1, qubit)
+            circuit.u(*np.sqrt(np.array([2, 3, 5]) + qubit + size * layer), qubit)
+    return circuit
 
 
 def _performs(circuit: QuantumCircuit, matrix: Complexes) -> bool:
