@@ -99,7 +99,7 @@ def print_designs() -> None:
         generic = [generic_circuit(paper, x) for x in qq.predict().coupling_strengths]
         compiled = transpile(generic, device, optimization_level=3, seed_transpiler=1)
         cases = {"baseline": (paper, compiled)}
-        for design in map(qq.load_design, ("paper", "flat", "two-bit")):
+        for design in map(qq.load_design, ("paper", "flat", "two-bit", "three-bit")):
             cases[f"`{design.name}`"] = (design, [qq.compile_circuit(design, device)])
         for index, (label, case) in enumerate(cases.items()):
             cells = ["" if index else f"`{name}` ({family})", label, *row(*case, device)]

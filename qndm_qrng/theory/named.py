@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import cache
 from os import PathLike
+from pathlib import Path
 
 import numpy as np
 
@@ -23,8 +24,8 @@ def load_design(design: DesignLike = _defaults.DESIGN) -> Design:
     """The design with this name, or the one in this JSON file.
 
     Args:
-        design: ``"paper"``, ``"flat"``, ``"two-bit"``, ``"peak"``, ``"fringe"``,
-            ``"classical"``, or a path. A `Design` is returned as it is.
+        design: ``"paper"``, ``"flat"``, ``"two-bit"``, ``"three-bit"``, ``"peak"``,
+            ``"fringe"``, ``"classical"``, or a path. A `Design` is returned as it is.
 
     Returns:
         The `Design`.
@@ -149,6 +150,12 @@ def _two_bit() -> Design:
 
 
 @cache
+def _three_bit() -> Design:
+    """Seven couplings fill three qubits of D2 evenly. Found by search, with no closed form."""
+    return read_design(Path(__file__).with_name("three-bit.json"))
+
+
+@cache
 def _peak() -> Design:
     """The paper's device, with beta = 0 swinging from impossible to certain: P_q(-1) = -1/2."""
     r = np.sqrt(0.5)
@@ -166,6 +173,7 @@ NAMED: dict[str, Callable[[], Design]] = {
     "paper": _paper,
     "flat": _flat,
     "two-bit": _two_bit,
+    "three-bit": _three_bit,
     "peak": _peak,
     "fringe": _fringe,
     "classical": _classical,

@@ -1,6 +1,7 @@
 """The paper's path sum, written out path by path."""
 
 import itertools
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,7 +11,7 @@ from qndm_qrng.errors import InputError
 from qndm_qrng.theory import display, evolution
 from qndm_qrng.theory.named import DesignLike, load_design
 
-MAX_LISTED_PATHS = 1024
+MAX_LISTED_PATHS = 2500  # Their matrix of amplitudes then takes 100 MB.
 # What fits on a screen: the paths of three couplings, and the matrices of two.
 _MOST_PATHS_SHOWN = 27
 _WIDEST_MATRIX = 9
@@ -94,7 +95,7 @@ def path_sum(design: DesignLike) -> PathSum:
     moves = [
         step[:, paths[:, k + 1], paths[:, k]] for k, step in enumerate(evolution.steps(design))
     ]
-    overlaps = [move.T @ move.conj() for move in moves]
+    overlaps = (move.T @ move.conj() for move in moves)
     first, last = paths[:, 0], paths[:, -1]
     beta = np.array(design.A)[paths].sum(axis=1)
     return PathSum(
@@ -102,7 +103,7 @@ def path_sum(design: DesignLike) -> PathSum:
         alpha=np.array(design.a)[paths].sum(axis=1),
         beta=beta,
         # Tracing out S leaves only pairs of paths that end on the same level.
-        amplitudes=np.prod(overlaps, axis=0)
+        amplitudes=math.prod(overlaps)
         * design.density_matrix[np.ix_(first, first)]
         * np.equal.outer(last, last),
         d1_decoherence=(np.subtract.outer(beta, beta) % design.M == 0).astype(float),

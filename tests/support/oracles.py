@@ -86,7 +86,7 @@ def register_probabilities(circuit, values, suffix=""):
 
 def assert_runs_the_protocol(circuit, design, strength=0.83, tolerance=1e-10):
     """Padding states are compared too, with zero."""
-    expected = from_paths(design, strength)
+    expected = (from_paths if design.couplings < 7 else evolve)(design, strength)
     for basis, angle in enumerate((0, np.pi / 2)):
         values = {p: {"lam": strength, "phi": angle}[p.name] for p in circuit.parameters}
         found = register_probabilities(circuit, values)

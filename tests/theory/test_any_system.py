@@ -150,3 +150,18 @@ def test_a_changed_copy_is_not_certified_under_the_name_of_its_original():
     assert name_of(replace(PAPER, initial_state=PAPER.density_matrix)) == "paper"
     for change in ({"initial_state": [0, 0.6, 0.8j]}, {"channels": [decay(0.1)]}, {"M": 5}):
         assert name_of(replace(PAPER, **change)) == "paper, changed"
+
+
+def test_three_bit_has_eight_equal_outcomes_at_every_lambda():
+    design = qq.load_design("three-bit")
+    for strength in (0, 0.37, 2.9):
+        np.testing.assert_allclose(evolve(design, strength)[0].sum(axis=1), 1 / 8, atol=1e-12)
+    assert (design.levels, design.M, design.least_lambdas) == (3, 8, 15)
+    assert qq.predict(design).negativity > 0.45
+
+
+def test_three_bit_has_the_most_paths_that_a_qutrit_can_list():
+    design = qq.load_design("three-bit")
+    assert qq.path_sum(design).amplitudes.sum() == pytest.approx(1)
+    with pytest.raises(qq.InputError, match="6,561 paths"):
+        qq.path_sum(replace(design, unitaries=[np.eye(3)] * 7, M=9))

@@ -102,4 +102,4 @@ def test_twelve_couplings_are_predicted_though_their_paths_cannot_be_listed():
     with pytest.raises(qq.InputError, match="531,441 paths"):
         qq.path_sum(design)
     with pytest.raises(qq.InputError, match="at least 49"):
-        qq.predict(design)
+        qq.predict(design, 30)
