@@ -14,6 +14,8 @@ from scipy import fft
 
 Array = NDArray[Any]
 
+_ROWS = 120  # Few, since a column is scattered in memory.
+
 
 class Transform:
     """A real Fourier transform of one ``length``. Products of spectra are cyclic convolutions.
@@ -25,15 +27,16 @@ class Transform:
 
     def __init__(self, rows: int, columns: int, dtype: type) -> None:
         self.length = rows * columns
-        self._shape, self._dtype = (rows, columns), dtype
+        self._shape, self.precision = (rows, columns), dtype
         turns = np.outer(np.arange(rows // 2 + 1), np.arange(columns)) / self.length
         self._twiddles = np.exp(-2j * np.pi * turns).astype(np.result_type(dtype, np.complex64))
         self._untwiddles = self._twiddles.conj()
 
     def forward(self, values: Array) -> Array:
         """The spectrum of ``values``, padded with zeros."""
-        padded: Array = np.zeros(self.length, self._dtype)
+        padded: Array = np.empty(self.length, self.precision)
         padded[: len(values)] = values
+        padded[len(values) :] = 0
         spectrum = fft.rfft(padded.reshape(self._shape), axis=0)
         spectrum *= self._twiddles
         return np.asarray(fft.fft(spectrum, axis=1, overwrite_x=True))
@@ -50,8 +53,5 @@ _cached = lru_cache(maxsize=4)(Transform)
 
 def transform_for(least: int, dtype: type) -> Transform:
     """A transform at least this long. Lengths are coarse, so that similar inputs share one."""
-    # Near to a square, with rows of the form 30 * 2^k.
-    doublings = max(round(math.log2(math.sqrt(least) / 30)), 0)
-    rows = 30 * 2**doublings
-    columns = fft.next_fast_len(math.ceil(least / rows), real=True)
-    return _cached(rows, columns, dtype)
+    columns = fft.next_fast_len(math.ceil(least / _ROWS), real=True)
+    return _cached(_ROWS, columns, dtype)

@@ -5,12 +5,14 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qndm_qrng._common import Bytes, Complexes, whole_number
+from qndm_qrng._common import Bytes, Complexes, Floats, whole_number
 from qndm_qrng._convolution import Transform, transform_for
 from qndm_qrng.errors import BackendError, InputError
 
-# The sums are integers, and come out within about 1e-9 of one.
-ROUNDING_MARGIN = 1e-3
+# The sums are integers. Single precision comes within about 0.001 of them, and double within 1e-9.
+ROUNDING_MARGIN = 0.02
+# A larger sum has too few binary places left to show that it was rounded badly.
+_LARGEST_SUM = {np.float32: 2.0**14, np.float64: 2.0**40}
 
 
 class ToeplitzHasher:
@@ -26,7 +28,9 @@ class ToeplitzHasher:
         self._spectrum = lru_cache(maxsize=3)(self._transform_seed)
 
     def _transform_seed(self, inputs: int, transform: Transform) -> Complexes:
-        return transform.forward(np.roll(self._seed, inputs - 1)[: transform.length])
+        rolled = np.roll(self._seed, inputs - 1)[: transform.length]
+        padded = np.pad(rolled, (0, transform.length - len(rolled)))
+        return transform.forward(padded - np.float32(1 / 2))
 
     def __call__(self, bits: Bytes, outputs: int) -> Bytes:
         """``T @ bits mod 2``, from the shape ``(n,)`` to ``(outputs,)``.
@@ -43,15 +47,34 @@ class ToeplitzHasher:
             )
         if not outputs:
             return np.zeros(0, dtype=np.uint8)
-        transform = transform_for(inputs + outputs - 1, np.float64)
+        cycle, ones = inputs + outputs - 1, int(np.count_nonzero(bits))
+        for precision in (np.float32, np.float64):
+            sums = self._centred_sums(bits, ones, transform_for(cycle, precision))
+            if sums is not None:
+                wanted = sums[inputs - 1 : cycle].astype(np.int32) + ones // 2
+                return np.asarray(wanted.astype(np.uint8) & 1)
+        raise BackendError("the FFT rounded too coarsely to hash exactly; no bits are released")
+
+    def _centred_sums(self, bits: Bytes, ones: int, transform: Transform) -> Floats | None:
+        """The convolution less ``ones // 2``, or None unless all of its cycle is plainly exact.
+
+        The seed's bits are centred to -1/2 and 1/2. That takes ``ones / 2`` off every sum, and
+        leaves about ``sqrt(ones) / 2``, which is small enough for single precision.
+        """
         product = transform.forward(bits)
-        product *= self._spectrum(inputs, transform)
-        sums = transform.inverse(product)[inputs - 1 : inputs - 1 + outputs]
+        product *= self._spectrum(len(bits), transform)
+        sums = transform.inverse(product)
+        if not _largest(sums) <= _LARGEST_SUM[transform.precision]:
+            return None
+        if ones % 2:
+            sums += 1 / 2
         nearest = np.rint(sums)
         sums -= nearest
-        if not max(sums.max(), -sums.min()) <= ROUNDING_MARGIN:
-            raise BackendError("the FFT rounded too coarsely to hash exactly; no bits are released")
-        return np.asarray(nearest.astype(np.int32).astype(np.uint8) & 1)
+        return nearest if _largest(sums) <= ROUNDING_MARGIN else None
+
+
+def _largest(values: Floats) -> float:
+    return float(max(values.max(), -values.min()))
 
 
 def toeplitz_hash(bits: ArrayLike, seed: ArrayLike, length: int) -> Bytes:

@@ -31,6 +31,15 @@ def symbol_of_code(design: Design) -> Bytes:
     return table
 
 
+def cross_table(rows: NDArray[Any], columns: NDArray[Any], shape: tuple[int, int]) -> Ints:
+    """A table of this shape: how often each ``(rows[t], columns[t])`` occurs."""
+    size = shape[0] * shape[1]
+    cells = rows.astype(np.min_scalar_type(size))  # Narrow integers halve the time.
+    cells *= shape[1]
+    cells += columns
+    return np.bincount(cells, minlength=size).reshape(shape)
+
+
 @dataclass(frozen=True, eq=False)
 class Block:
     """Rounds in the order taken. With several copies, each shot has a round of each, in turn.
@@ -64,9 +73,8 @@ class Block:
 
     def counts(self, design: Design, lambdas: int) -> Ints:
         """Rounds by ``[lambda, basis, symbol, d1]``."""
-        cells = 2 * symbol_count(design)
-        keys = self.settings.astype(np.intp) * cells + self.outcomes
-        return np.bincount(keys, minlength=2 * lambdas * cells).reshape(lambdas, 2, -1, 2)
+        shape = (2 * lambdas, 2 * symbol_count(design))
+        return cross_table(self.settings, self.outcomes, shape).reshape(lambdas, 2, -1, 2)
 
     def counts_by_copy(self, design: Design, lambdas: int, copies: int) -> Ints:
         """Rounds by ``[copy, lambda, basis, symbol, d1]``."""

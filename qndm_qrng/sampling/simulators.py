@@ -77,17 +77,18 @@ def aer_fast(simulation: Simulation, lambdas: int) -> Sample:
     cumulative = exact_probabilities(simulation, lambdas).cumsum(axis=1)
     # On a grid of 2^-32, an outcome that is impossible up to rounding never occurs.
     edges = np.rint(cumulative[:, :-1] / cumulative[:, -1:] * 2**32).T[..., None]
-    # An edge can be 2^32, which 32 bits do not hold. So u >= edge is tested as u > edge - 1.
-    just_below, is_zero = (edges - 1).clip(0).astype(np.uint32), edges == 0
+    # An edge can be 2^32, which 32 bits do not hold. So u >= edge is tested as u > edge - 1. An
+    # edge at 0 wraps round to one that no u passes, and is counted beforehand.
+    just_below = ((edges - 1) % 2**32).astype(np.uint32)
+    edges_at_zero = (edges == 0).sum(axis=0, dtype=np.uint8)
 
     def draw(shots: int, seed: np.random.SeedSequence, settings: Ints) -> Bytes:
         uniform = np.random.default_rng(seed).integers(
             2**32, size=(len(settings), shots), dtype=np.uint32
         )
-        codes = np.zeros(uniform.shape, dtype=np.uint8)
-        for below, always in zip(just_below[:, settings], is_zero[:, settings], strict=True):
-            passed = (uniform > below) | always
-            codes += passed.view(np.uint8)
+        codes: Bytes = edges_at_zero[settings].repeat(shots, axis=1)
+        for below in just_below[:, settings]:
+            codes += (uniform > below).view(np.uint8)
         return codes[..., None]
 
     return draw

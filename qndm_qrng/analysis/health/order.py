@@ -61,6 +61,9 @@ def _run_places(prepared: PreparedBlock) -> int:
 def has_run(values: Bytes, length: int) -> bool:
     """Whether ``length`` consecutive values are equal."""
     same_as_previous = values[1:] == values[:-1]
+    # Packed into bits, such a run fills this many bytes. Most values need no closer look.
+    if b"\xff" * ((length - 8) // 8) not in np.packbits(same_as_previous).tobytes():
+        return False
     # True is stored as the byte 1, and a search in bytes is far faster than measuring every run.
     run_of_true = b"\x01" * (length - 1)
     return run_of_true in same_as_previous.tobytes()
@@ -99,8 +102,9 @@ def adaptive_proportion(prepared: PreparedBlock, alarm_nats: float) -> str | Non
         size = _PROPORTION_ROUNDS[detector]
         for setting, values, chance in prepared.by_setting(detector):
             stretches = values[: len(values) // size * size].reshape(-1, size)
-            matches = (stretches == stretches[:, :1]).sum(axis=1, dtype=np.uint16)
-            most = int(matches.max(initial=1))
+            matches = np.packbits(stretches == stretches[:, :1]).view(np.uint64)
+            by_stretch = np.bitwise_count(matches).reshape(-1, size // 64).sum(axis=1)
+            most = int(by_stretch.max(initial=1))
             # The first round matches itself, which is no evidence.
             if too_many(most - 1, size - 1, chance, alarm_nats):
                 return f"{name} took one value in {most} of {size} rounds {_at(setting)}"

@@ -29,7 +29,9 @@ def periodic_swing(prepared: PreparedBlock, alarm_nats: float) -> str | None:
     alarm_nats += math.log(len(channels))
     # Each round's flat index in a table by [setting, symbol].
     symbols = detector_values(prepared.taken.outcomes, BETA)
-    indices = prepared.taken.settings.astype(np.intp) * counts.shape[1] + symbols
+    indices = prepared.taken.settings.astype(np.intp)
+    indices *= counts.shape[1]
+    indices += symbols
     by_channel = [excess_power(channel.take(indices), alarm_nats) for channel in channels]
     excess = np.max(by_channel, axis=0)
     if excess.max() <= 1:

@@ -7,6 +7,7 @@ guesses by the counts so far in that context. Its table holds the final counts b
 
 import math
 from collections.abc import Iterator
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,15 +15,15 @@ from scipy.special import gammaln
 
 from qndm_qrng._common import Bytes, Ints
 from qndm_qrng.analysis.health.prepared import BETA, detector_values
-from qndm_qrng.records.block import Block
+from qndm_qrng.records.block import Block, cross_table
 
 _LONGEST_MEMORY = 6
 _LONGEST_MEMORY_WITH_LAMBDA = 3
 # The periods 2 to 16, each under a cycle that it divides. One count serves a whole cycle.
-_PERIODS = {144: (2, 3, 4, 6, 8, 9, 12, 16), 210: (5, 7, 10, 14, 15), 143: (11, 13)}
+_PERIODS = {720: (2, 3, 4, 5, 6, 8, 9, 10, 12, 15, 16), 2002: (7, 11, 13, 14)}
 
 # A round's beta and some values before it, as the digits of one number. The oldest comes first.
-_Histories = NDArray[np.int32]
+_Histories = NDArray[np.unsignedinteger]
 
 
 def refutes(copy: Block, lambdas: int, symbols: int, credit: float, alarm_nats: float) -> bool:
@@ -71,20 +72,23 @@ def _tables(copy: Block, lambdas: int, symbols: int) -> Iterator[Ints]:
     with_lambda = _longest_that_fits(_LONGEST_MEMORY_WITH_LAMBDA, symbols, rounds // lambdas)
     histories = _histories(detector_values(copy.outcomes, BETA), symbols, max(memory, 1))
 
-    everywhere = np.zeros(1, dtype=np.int32)
-    counts = _count(everywhere, 1, histories[memory], symbols ** (memory + 1))
-    yield from _with_shorter_memories(counts, symbols)
+    counts = np.bincount(histories[memory], minlength=symbols ** (memory + 1))
+    yield from _with_shorter_memories(counts[None], symbols)
 
-    counts = _count(
-        copy.settings >> 1, lambdas, histories[with_lambda], symbols ** (with_lambda + 1)
-    )
+    shape = (lambdas, symbols ** (with_lambda + 1))
+    counts = cross_table(copy.settings >> 1, histories[with_lambda], shape)
     yield from _with_shorter_memories(counts, symbols)
 
     for cycle, periods in _PERIODS.items():
-        places = np.resize(np.arange(cycle, dtype=np.int32), rounds)
-        counts = _count(places, cycle, histories[1], symbols**2)
+        counts = cross_table(_places(cycle, rounds), histories[1], (cycle, symbols**2))
         for period in periods:
             yield counts.reshape(-1, period * symbols, symbols).sum(axis=0)
+
+
+@lru_cache(maxsize=len(_PERIODS))
+def _places(cycle: int, rounds: int) -> NDArray[np.uint16]:
+    """Each round's place in the cycle."""
+    return np.resize(np.arange(cycle, dtype=np.uint16), rounds)
 
 
 def _longest_that_fits(longest: int, symbols: int, rounds: int) -> int:
@@ -95,18 +99,12 @@ def _longest_that_fits(longest: int, symbols: int, rounds: int) -> int:
 
 def _histories(beta: Bytes, symbols: int, longest: int) -> list[_Histories]:
     """By j from 0: each round's beta with the j before it. Before the first round, beta is 0."""
-    histories = [beta.astype(np.int32)]
+    histories = [beta.astype(np.min_scalar_type(symbols ** (longest + 1)))]
     for _ in range(longest):
         longer = histories[0].copy()
         longer[1:] += histories[-1][:-1] * symbols
         histories.append(longer)
     return histories
-
-
-def _count(groups: NDArray[np.integer], group_count: int, histories: _Histories, size: int) -> Ints:
-    """Rounds by ``[group, history]``, where a history is one of ``size`` numbers."""
-    cells = groups.astype(np.int32) * size + histories
-    return np.bincount(cells, minlength=group_count * size).reshape(group_count, size)
 
 
 def _with_shorter_memories(counts: Ints, symbols: int) -> Iterator[Ints]:

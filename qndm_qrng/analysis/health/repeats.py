@@ -80,7 +80,9 @@ def _correlations_by_setting(steps: NDArray[np.int8]) -> Floats:
     even = transform.forward(steps[0 : 2 * size : 2])
     odd = transform.forward(steps[1 : 2 * size : 2])
     earlier = even.conj()
-    return np.array([transform.inverse(later * earlier)[1:size] for later in (even, odd)])
+    even *= earlier
+    odd *= earlier
+    return np.array([transform.inverse(product)[1:size] for product in (even, odd)])
 
 
 def _correlations_as_taken(taken: Block, steps: NDArray[np.int8]) -> Floats:

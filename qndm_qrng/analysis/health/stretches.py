@@ -21,8 +21,7 @@ from qndm_qrng._common import Bools, Floats, Ints
 from qndm_qrng.analysis.health.prepared import BETA, PreparedBlock, detector_values
 from qndm_qrng.records.block import Block
 
-_PICKING_BITS = 6
-_ONE_IN = 2**_PICKING_BITS
+_ONE_IN = 64
 # 2^64 divided by the golden ratio. The top bits of a product with it are well mixed.
 _HASH_MULTIPLIER = np.uint64(0x9E3779B97F4A7C15)
 _SHORT_LOOP = 512
@@ -95,12 +94,12 @@ class StretchSampler:
         symbols = values.tobytes()
         if self.length > min(_LONGEST_STRETCH, len(symbols)):
             return False, []
-        prefixes = self._prefixes(symbols)
-        picked = self._pick(symbols, prefixes)
+        hashes = self._prefix_hashes(symbols)
+        picked = self._pick(symbols, hashes)
         has_duplicate = len(set(picked)) < len(picked) and any(
             self._counts(stretch) for stretch, times in Counter(picked).items() if times > 1
         )
-        return has_duplicate or self._has_short_loop(symbols, prefixes), picked
+        return has_duplicate or self._has_short_loop(symbols, hashes), picked
 
     def digests(self, picked: list[bytes]) -> list[bytes]:
         """The digests of one in 64 of these stretches."""
@@ -111,27 +110,27 @@ class StretchSampler:
         """Whether it would be a fault to see this stretch twice."""
         return not self._allows_memory or _nats_given_memory(stretch) >= self._nats_needed
 
-    def _prefixes(self, symbols: bytes) -> NDArray[np.uint64]:
-        """By start, the first eight symbols of each stretch, read as one number."""
+    def _prefix_hashes(self, symbols: bytes) -> NDArray[np.uint64]:
+        """By start, a hash of each stretch's first eight symbols. No two prefixes share one."""
         starts = len(symbols) - self.length + 1
         # With a stride of one byte, the eight-byte numbers overlap.
-        return np.ndarray((starts,), dtype="<u8", buffer=symbols, strides=(1,)).copy()
+        prefixes = np.ndarray((starts,), dtype="<u8", buffer=symbols, strides=(1,))
+        return prefixes * _HASH_MULTIPLIER
 
-    def _pick(self, symbols: bytes, prefixes: NDArray[np.uint64]) -> list[bytes]:
-        """The stretches whose prefix has a six-bit hash of all ones."""
-        hashes = (prefixes * _HASH_MULTIPLIER) >> (64 - _PICKING_BITS)
-        starts = np.flatnonzero(hashes == _ONE_IN - 1)
-        return [symbols[start : start + self.length] for start in starts.tolist()]
+    def _pick(self, symbols: bytes, hashes: NDArray[np.uint64]) -> list[bytes]:
+        """The stretches whose hash is in the highest 64th of its range."""
+        starts, length = np.flatnonzero(hashes >= 2**64 - 2**64 // _ONE_IN), self.length
+        return [symbols[start : start + length] for start in starts.tolist()]
 
-    def _has_short_loop(self, symbols: bytes, prefixes: NDArray[np.uint64]) -> bool:
+    def _has_short_loop(self, symbols: bytes, hashes: NDArray[np.uint64]) -> bool:
         """Whether a stretch that starts at a multiple of 512 recurs within 512 rounds.
 
         A short loop has few distinct stretches, so none of them may be picked.
         """
-        last_start = (len(prefixes) - 1) // _SHORT_LOOP * _SHORT_LOOP
+        last_start = (len(hashes) - 1) // _SHORT_LOOP * _SHORT_LOOP
         # Comparing prefixes rules out most starts quickly. The last has too few after it.
-        own = prefixes[:last_start:_SHORT_LOOP, None]
-        following = prefixes[1 : last_start + 1].reshape(-1, _SHORT_LOOP)
+        own = hashes[:last_start:_SHORT_LOOP, None]
+        following = hashes[1 : last_start + 1].reshape(-1, _SHORT_LOOP)
         candidates = np.flatnonzero((following == own).any(axis=1)) * _SHORT_LOOP
         for start in [*candidates.tolist(), last_start]:
             stop = start + self.length
