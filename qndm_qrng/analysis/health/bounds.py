@@ -8,18 +8,19 @@ adds ``ln(k)``. docs/health-tests.md, "False alarms", says which test uses which
 import numpy as np
 from scipy.special import rel_entr
 
-from qndm_qrng._common import Floats
+from qndm_qrng._common import Bools, Floats, Ints
 
 
-def too_many(hits: int, trials: int, chance: float, alarm_nats: float) -> bool:
+def too_many(hits: Ints | int, trials: int, chance: Floats | float, alarm_nats: float) -> Bools:
     """Whether trials of this chance give so many hits with probability below exp(-alarm_nats).
 
     For a share q = hits / trials above p = chance, Chernoff's bound on that probability is
-    ``exp(-trials D)``, with ``D = q ln(q / p) + (1 - q) ln((1 - q) / (1 - p))``.
+    ``exp(-trials D)``, with ``D = q ln(q / p) + (1 - q) ln((1 - q) / (1 - p))``. Arrays are
+    judged element by element.
     """
     share = hits / trials
     divergence = rel_entr(share, chance) + rel_entr(1 - share, 1 - chance)
-    return bool(share > chance and trials * divergence > alarm_nats)
+    return np.asarray((share > chance) & (trials * divergence > alarm_nats))
 
 
 def hypergeometric_moments(marked: Floats, drawn: Floats, total: Floats) -> tuple[Floats, Floats]:

@@ -9,6 +9,7 @@ import math
 from functools import lru_cache
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from qndm_qrng._common import Bytes, Floats, Ints
 from qndm_qrng.analysis.health.bounds import bernstein_nats, hypergeometric_moments, too_many
@@ -35,9 +36,12 @@ def repetition_count(prepared: PreparedBlock, alarm_nats: float) -> str | None:
     """
     alarm_nats += math.log(_run_places(prepared))
     for detector, name in DETECTOR_NAMES.items():
-        for setting, values, chance in prepared.by_setting(detector):
+        runs = Runs(detector_values(prepared.grouped.outcomes, detector))
+        for setting, chance in enumerate(prepared.chances(detector).tolist()):
+            if chance == 1:
+                continue
             cutoff = 1 + math.ceil(alarm_nats / -math.log(chance))
-            if cutoff <= len(values) and has_run(values, cutoff):
+            if runs.reach(cutoff, prepared.spans[setting]):
                 return f"{name} kept one value for {cutoff} rounds or more {_at(setting)}"
         if prepared.is_interleaved and _has_unlikely_run_as_taken(prepared, detector, alarm_nats):
             return f"{name} kept one value for too long across settings"
@@ -58,15 +62,22 @@ def _run_places(prepared: PreparedBlock) -> int:
     return 8 * len(prepared.taken)  # Two detectors, two orders, and two bounds on p, at each round.
 
 
-def has_run(values: Bytes, length: int) -> bool:
-    """Whether ``length`` consecutive values are equal."""
-    same_as_previous = values[1:] == values[:-1]
-    # Packed into bits, such a run fills this many bytes. Most values need no closer look.
-    if b"\xff" * ((length - 8) // 8) not in np.packbits(same_as_previous).tobytes():
-        return False
-    # True is stored as the byte 1, and a search in bytes is far faster than measuring every run.
-    run_of_true = b"\x01" * (length - 1)
-    return run_of_true in same_as_previous.tobytes()
+class Runs:
+    """The runs of equal values in a series. A search in bytes is far faster than measuring each."""
+
+    def __init__(self, values: Bytes) -> None:
+        self._same_as_next = values[1:] == values[:-1]
+        self._packed = np.packbits(self._same_as_next).tobytes()
+
+    def reach(self, length: int, span: tuple[int, int] | None = None) -> bool:
+        """Whether ``length`` consecutive values are equal, between a start and a stop."""
+        start, stop = span or (0, len(self._same_as_next) + 1)
+        if length > stop - start:
+            return False
+        # Packed into bits, such a run fills this many bytes. Most spans need no closer look.
+        if self._packed.find(b"\xff" * ((length - 8) // 8), start // 8, stop // 8) < 0:
+            return False
+        return b"\x01" * (length - 1) in self._same_as_next[start : stop - 1].tobytes()
 
 
 def unlikeliest_run_nats(values: Bytes, repeat_nats: Floats) -> float:
@@ -86,7 +97,7 @@ def _has_unlikely_run_as_taken(prepared: PreparedBlock, detector: int, alarm_nat
     nats = -np.log(np.clip(chances, 1e-9, 1))  # [bound on p, setting]
     values = detector_values(prepared.taken.outcomes, detector)
     # Weighing every run is slow, and most blocks have none that is long enough even at the least p.
-    if not has_run(values, 1 + int(alarm_nats / max(nats.max(), 1e-3))):
+    if not Runs(values).reach(1 + int(alarm_nats / max(nats.max(), 1e-3))):
         return False
     return unlikeliest_run_nats(values, nats.take(prepared.taken.settings, axis=1)) > alarm_nats
 
@@ -100,24 +111,34 @@ def adaptive_proportion(prepared: PreparedBlock, alarm_nats: float) -> str | Non
     alarm_nats += math.log(_stretch_places(prepared))
     for detector, name in DETECTOR_NAMES.items():
         size = _PROPORTION_ROUNDS[detector]
-        for setting, values, chance in prepared.by_setting(detector):
-            stretches = values[: len(values) // size * size].reshape(-1, size)
-            matches = np.packbits(stretches == stretches[:, :1]).view(np.uint64)
-            by_stretch = np.bitwise_count(matches).reshape(-1, size // 64).sum(axis=1)
-            most = int(by_stretch.max(initial=1))
-            # The first round matches itself, which is no evidence.
-            if too_many(most - 1, size - 1, chance, alarm_nats):
-                return f"{name} took one value in {most} of {size} rounds {_at(setting)}"
+        most = _most_matches(prepared, detector, size)
+        # The first round matches itself, which is no evidence.
+        failed = too_many(most - 1, size - 1, prepared.chances(detector), alarm_nats)
+        if failed.any():
+            setting = int(failed.argmax())
+            return f"{name} took one value in {most[setting]} of {size} rounds {_at(setting)}"
     return None
+
+
+def _most_matches(prepared: PreparedBlock, detector: int, size: int) -> Ints:
+    """By setting, the most rounds of one stretch that show the value of its first."""
+    most = np.ones(len(prepared.spans), dtype=np.int64)
+    starts = np.concatenate([np.arange(a, b - size + 1, size) for a, b in prepared.spans])
+    if len(starts):
+        values = detector_values(prepared.grouped.outcomes, detector)
+        stretches = sliding_window_view(values, size)[starts]
+        matches = (stretches == stretches[:, :1]).sum(axis=1, dtype=np.uint16)
+        np.maximum.at(most, prepared.grouped.settings[starts], matches)
+    return most
 
 
 def stuck_stretch_shows(prepared: PreparedBlock, alarm_nats: float) -> bool:
     """Whether some setting fills a stretch of `adaptive_proportion`, and could fail in it."""
     alarm_nats += math.log(_stretch_places(prepared))
+    rounds, ceilings = prepared.rounds_by_setting, prepared.ceilings
     return any(
-        too_many(size - 1, size - 1, ceiling, alarm_nats)
+        too_many(size - 1, size - 1, ceilings[detector, rounds >= size], alarm_nats).any()
         for detector, size in _PROPORTION_ROUNDS.items()
-        for ceiling in prepared.ceilings[detector, prepared.rounds_by_setting >= size]
     )
 
 

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import gammaln
 
-from qndm_qrng._common import Bytes, Ints
+from qndm_qrng._common import Bytes, Floats, Ints
 from qndm_qrng.analysis.health.prepared import BETA, detector_values
 from qndm_qrng.records.block import Block, cross_table
 
@@ -45,8 +45,8 @@ def could_fail(rounds: int, symbols: int, alarm_nats: float) -> bool:
 
 def shortest_code(copy: Block, lambdas: int, symbols: int) -> float:
     """The least `code_length` of the J predictors, plus log2 J to say which one it is."""
-    lengths = [code_length(table) for table in _tables(copy, lambdas, symbols)]
-    return min(lengths) + math.log2(len(lengths))
+    tables = list(_tables(copy, lambdas, symbols))
+    return float(_code_lengths(tables).min()) + math.log2(len(tables))
 
 
 def code_length(table: Ints) -> float:
@@ -55,14 +55,22 @@ def code_length(table: Ints) -> float:
     With S symbols, a context whose counts n_s total n costs
     ``log2(Gamma(n + S/2) / Gamma(S/2)) - sum over s of log2(Gamma(n_s + 1/2) / Gamma(1/2))``.
     """
-    symbols = table.shape[1]
-    totals = table @ np.ones(symbols, dtype=np.int64)  # Faster than a sum along a short axis.
-    return (_log_rising(totals, symbols / 2) - _log_rising(table, 1 / 2)) / math.log(2)
+    return float(_code_lengths([table])[0])
 
 
-def _log_rising(counts: Ints, start: float) -> float:
-    """The sum of ``ln(Gamma(n + start) / Gamma(start))`` over the counts n. Zeros add nothing."""
-    return float((gammaln(counts[counts > 0] + start) - gammaln(start)).sum())
+def _code_lengths(tables: list[Ints]) -> Floats:
+    """The `code_length` of each table, all in one pass."""
+    counts, symbols = np.concatenate(tables), tables[0].shape[1]
+    owners = np.arange(len(tables)).repeat([len(table) for table in tables])
+    totals = np.einsum("cs->c", counts)  # Faster than a sum along a short axis.
+    seen = np.flatnonzero(totals)  # Most contexts never occur, and cost nothing.
+    nats = _log_rising(totals[seen], symbols / 2) - _log_rising(counts[seen], 1 / 2).sum(axis=1)
+    return np.bincount(owners[seen], nats, minlength=len(tables)) / math.log(2)
+
+
+def _log_rising(counts: Ints, start: float) -> Floats:
+    """``ln(Gamma(n + start) / Gamma(start))`` for each count n."""
+    return np.asarray(gammaln(counts + start) - gammaln(start))
 
 
 def _tables(copy: Block, lambdas: int, symbols: int) -> Iterator[Ints]:

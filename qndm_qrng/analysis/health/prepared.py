@@ -1,7 +1,8 @@
 """A block in the forms that the health tests read it in."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 
@@ -47,24 +48,25 @@ class PreparedBlock:
         """The block in each of its distinct orders."""
         return [self.taken, self.grouped] if self.is_interleaved else [self.taken]
 
-    @property
+    @cached_property
     def rounds_by_setting(self) -> Ints:
         return np.asarray(self.counts.sum(axis=(1, 2)))
+
+    @cached_property
+    def spans(self) -> list[tuple[int, int]]:
+        """By setting, where its rounds start and stop in `grouped`."""
+        return list(pairwise([0, *self.rounds_by_setting.cumsum().tolist()]))
 
     def top_frequencies(self, detector: int) -> Floats:
         """By setting, the share of its rounds that show the detector's commonest value."""
         counts = self.counts.sum(axis=2) if detector == BETA else self.counts.sum(axis=1)
         return np.asarray(counts.max(axis=1) / counts.sum(axis=1).clip(1))
 
-    def by_setting(self, detector: int) -> Iterator[tuple[int, Bytes, float]]:
-        """Each setting, the detector's values in it, and a bound p on the chance of any value.
+    def chances(self, detector: int) -> Floats:
+        """By setting, a bound p on the chance of any one value of the detector.
 
-        p is the smaller of the top frequency and the ceiling. A setting is skipped if it is empty
-        or p is 1, since no order is then unlikely.
+        p is the smaller of the top frequency and the ceiling. It is 1 in an empty setting, where
+        no order is unlikely.
         """
-        values = detector_values(self.grouped.outcomes, detector)
-        edges = np.append(0, self.rounds_by_setting.cumsum())
         chances = np.minimum(self.top_frequencies(detector), self.ceilings[detector])
-        for setting, chance in enumerate(chances.tolist()):
-            if 0 < chance < 1:
-                yield setting, values[edges[setting] : edges[setting + 1]], chance
+        return np.where(self.rounds_by_setting, chances, 1.0)

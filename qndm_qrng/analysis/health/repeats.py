@@ -108,10 +108,9 @@ def _largest_beyond_chance(correlations: Floats, length: int, alarm_nats: float)
 
     The last axis runs over the shifts 1 to ``length - 1`` of a series of that length.
     """
-    beyond = abs(correlations) - _ROUNDING > _azuma_scales(length) * math.sqrt(alarm_nats)
-    if not beyond.any():
-        return None
-    return int(np.where(beyond, abs(correlations), 0).argmax())
+    sizes = abs(correlations)
+    beyond = sizes > _azuma_scales(length) * math.sqrt(alarm_nats) + _ROUNDING
+    return int(np.where(beyond, sizes, 0).argmax()) if beyond.any() else None
 
 
 @lru_cache(maxsize=4)

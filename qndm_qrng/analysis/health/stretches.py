@@ -12,6 +12,7 @@ import hashlib
 import math
 import zlib
 from collections import Counter
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -103,7 +104,8 @@ class StretchSampler:
 
     def digests(self, picked: list[bytes]) -> list[bytes]:
         """The digests of one in 64 of these stretches."""
-        chosen = (stretch for stretch in picked if zlib.crc32(stretch) % _ONE_IN == 0)
+        checksums = np.fromiter(map(zlib.crc32, picked), np.uint32)
+        chosen = (picked[index] for index in np.flatnonzero(checksums % _ONE_IN == 0))
         return [_digest(stretch) for stretch in chosen if self._counts(stretch)]
 
     def _counts(self, stretch: bytes) -> bool:
@@ -112,15 +114,18 @@ class StretchSampler:
 
     def _prefix_hashes(self, symbols: bytes) -> NDArray[np.uint64]:
         """By start, a hash of each stretch's first eight symbols. No two prefixes share one."""
-        starts = len(symbols) - self.length + 1
-        # With a stride of one byte, the eight-byte numbers overlap.
-        prefixes = np.ndarray((starts,), dtype="<u8", buffer=symbols, strides=(1,))
-        return prefixes * _HASH_MULTIPLIER
+        return self._at_each_start(symbols, "<u8") * _HASH_MULTIPLIER
 
     def _pick(self, symbols: bytes, hashes: NDArray[np.uint64]) -> list[bytes]:
         """The stretches whose hash is in the highest 64th of its range."""
-        starts, length = np.flatnonzero(hashes >= 2**64 - 2**64 // _ONE_IN), self.length
-        return [symbols[start : start + length] for start in starts.tolist()]
+        starts = np.flatnonzero(hashes >= 2**64 - 2**64 // _ONE_IN)
+        picked: list[bytes] = self._at_each_start(symbols, f"V{self.length}")[starts].tolist()
+        return picked
+
+    def _at_each_start(self, symbols: bytes, dtype: str) -> NDArray[Any]:
+        """A view with an item at the start of each stretch. The items overlap."""
+        starts = len(symbols) - self.length + 1
+        return np.ndarray((starts,), dtype, buffer=symbols, strides=(1,))
 
     def _has_short_loop(self, symbols: bytes, hashes: NDArray[np.uint64]) -> bool:
         """Whether a stretch that starts at a multiple of 512 recurs within 512 rounds.

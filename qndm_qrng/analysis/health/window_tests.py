@@ -19,7 +19,7 @@ import numpy as np
 from qndm_qrng._common import Bools, Floats, Floats32, Ints, Settings
 from qndm_qrng.analysis.health import memory_drift, window_lags
 from qndm_qrng.analysis.health.bounds import chance_energy
-from qndm_qrng.analysis.health.order import has_run, unlikeliest_run_nats
+from qndm_qrng.analysis.health.order import Runs, unlikeliest_run_nats
 from qndm_qrng.analysis.health.periodic import alternation_shows, excess_power
 from qndm_qrng.analysis.health.prepared import BETA, D1, detector_values
 from qndm_qrng.analysis.health.windows import Windows
@@ -145,7 +145,7 @@ def _is_stuck(windows: Windows, window: int, ceilings: Floats, alarm_nats: float
         most_nats_per_repeat = max(-math.log(ceilings[detector].min()), 1e-9)
         # No shorter run can fail. Most windows stop at this check.
         shortest = alarm_nats / most_nats_per_repeat
-        if shortest >= len(values) or not has_run(values, math.ceil(shortest)):
+        if shortest >= len(values) or not Runs(values).reach(math.ceil(shortest)):
             continue
         chances = ceilings[detector, windows.settings[window]]
         if detector == BETA:

@@ -5,6 +5,7 @@ import json
 import os
 import zlib
 from collections.abc import Callable, Iterator
+from contextlib import closing
 from typing import NamedTuple
 
 from qndm_qrng import _defaults
@@ -36,6 +37,11 @@ _LEAST_SHOTS = 250
 _MOST_ROUNDS = 30_000_000
 # A block's number seeds its simulation, so no two blocks of a stream may share one.
 _BLOCK_NUMBERS_PER_RUN = 2**16
+
+
+class _SampledRun(NamedTuple):
+    number: int
+    blocks: list[Block]
 
 
 class _JudgedRun(NamedTuple):
@@ -133,7 +139,7 @@ class LiveSupply:
             return self._source.block(shots)
         return self._source.block(shots, self._simulation_seed, number)
 
-    def _judge(self, index: int) -> _JudgedRun:
+    def _sample(self, index: int) -> _SampledRun:
         plan = self._plan(index)
         if isinstance(self._source, Apparatus):
             log.warning("taking %s rounds from the apparatus", f"{plan.lambdas * plan.shots:,}")
@@ -142,6 +148,10 @@ class LiveSupply:
             self._block(plan.block_shots(number), first_block + number)
             for number in range(plan.block_count)
         ]
+        return _SampledRun(index, blocks)
+
+    def _judge(self, run: _SampledRun) -> _JudgedRun:
+        index, blocks = run
         verdict = self._certifier.certify(blocks, len(blocks), share_of(index))
         if not verdict.certificate.certified and self._refused is None:
             self._refused = verdict.certificate
@@ -159,8 +169,9 @@ class LiveSupply:
         built_in = self._source.origin.sampler in _defaults.SAMPLERS
         on_demand = itertools.islice(self._indices, 2) if built_in else self._indices
         for index in on_demand:
-            yield self._extract(self._judge(index))
-        yield from map_ahead(self._extract, map(self._judge, self._indices), workers=2)
+            yield self._extract(self._judge(self._sample(index)))
+        with closing(map_ahead(self._sample, self._indices, workers=1)) as sampled:
+            yield from map_ahead(self._extract, map(self._judge, sampled), workers=1)
 
     def take(self, least: int, wanted: int) -> bytes:
         if os.getpid() != self._owner:

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 from qndm_qrng import _defaults
 from qndm_qrng._common import Json, StrPath, as_path, log
+from qndm_qrng._parallel import map_ahead
 from qndm_qrng.analysis.defaults import resolve
 from qndm_qrng.analysis.trust import model_named
 from qndm_qrng.analysis.trust.base import TrustModel
@@ -172,9 +173,15 @@ def analyze(
         else:
             starting.start_or_continue(folder, manifest, seed, {}, own_seed=not is_fresh)
         copy_claim(family, folder)  # Before the shots, so that no kill can leave them without it.
-        for index, block in enumerate(record.blocks):
-            folder.write_block(index, block)
+        _copy_shots(record, folder)
         return conclude.conclude_folder(folder, progress)
+
+
+def _copy_shots(record: ShotRecord, folder: RunFolder) -> None:
+    def copy(index: int) -> None:
+        folder.write_block(index, record.blocks[index])
+
+    list(map_ahead(copy, range(len(record.blocks)), workers=2))  # One works while one waits.
 
 
 @dataclass(frozen=True)
