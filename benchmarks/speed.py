@@ -5,7 +5,7 @@
                                [apparatus] [batches] [spot-check] [csv]
 
 A peer that is not installed is left out. The part ``release`` needs a git clone. It compares with
-release 0.2.0, or with the commit or the folder that ``--against`` names.
+release 0.3.0, or with the commit or the folder that ``--against`` names.
 """
 
 import argparse
@@ -25,7 +25,7 @@ from pathlib import Path
 
 REPEATS = 5
 ROOT = Path(__file__).resolve().parents[1]
-RELEASES = {"0.1.0": "ac50b3f", "0.2.0": "eb83e11"}
+RELEASES = {"0.1.0": "ac50b3f", "0.2.0": "eb83e11", "0.3.0": "cae8245"}
 
 # Times the same jobs in whichever version is first on the path, one for each line that it reads.
 WORKER = """
@@ -363,7 +363,7 @@ def csv() -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description="Speed and memory, as ratios within one run.")
     parser.add_argument("parts", nargs="*", help="by default, all")
-    parser.add_argument("--against", default="0.2.0", help="for release: a commit or a folder")
+    parser.add_argument("--against", default="0.3.0", help="for release: a commit or a folder")
     parser.add_argument("--repeats", type=int, default=9, help="for release: turns of each job")
     arguments = parser.parse_args()
     logging.disable(logging.WARNING)

@@ -28,8 +28,9 @@ class Transform:
     def __init__(self, rows: int, columns: int, dtype: type) -> None:
         self.length = rows * columns
         self._shape, self.precision = (rows, columns), dtype
-        turns = np.outer(np.arange(rows // 2 + 1), np.arange(columns)) / self.length
-        self._twiddles = np.exp(-2j * np.pi * turns).astype(np.result_type(dtype, np.complex64))
+        steps = np.outer(np.arange(rows // 2 + 1), np.arange(columns))
+        angles: Array = (steps * (-2 * np.pi / self.length)).astype(dtype)
+        self._twiddles = np.cos(angles) + np.sin(angles) * 1j
         self._untwiddles = self._twiddles.conj()
 
     def forward(self, values: Array) -> Array:

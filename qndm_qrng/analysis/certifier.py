@@ -1,6 +1,6 @@
 """The verdict on a run, and the certificate that explains it."""
 
-from collections.abc import Collection, Iterable
+from collections.abc import Callable, Collection, Iterable
 from contextlib import nullcontext
 from typing import NamedTuple
 
@@ -28,6 +28,9 @@ from qndm_qrng.records.certificate import (
 from qndm_qrng.records.origin import Origin
 from qndm_qrng.theory.design_file import design_to_json
 from qndm_qrng.theory.named import truthfully_named
+
+Credited = tuple[TestedBlock, Floats]  # A block's tests, and its credit by [bound, copy].
+Tester = Callable[[tuple[int, Block]], Credited]
 
 
 class Verdict(NamedTuple):
@@ -72,39 +75,47 @@ class Certifier:
 
     def certify(self, blocks: Iterable[Block], block_count: int, share: float = 1.0) -> Verdict:
         """Judge ``block_count`` blocks, a few in memory at a time, within a share of epsilon."""
-        tally = self._test_and_credit(blocks, block_count, share)
-        threshold = split_epsilon(self.model, share).witness
-        witness, by_copy = evaluate_copies(self.model.design, tally.counts, threshold)
+        test = self.tester(block_count, share)
+        threads = 2 if block_count > 1 else 0
+        # Blocks already fill the cores, and the threads of BLAS would only wait for each other.
+        with threadpool_limits(1, "blas") if threads else nullcontext():
+            return self.judge(map_ahead(test, enumerate(blocks), threads), block_count, share)
+
+    def tester(self, block_count: int, share: float) -> Tester:
+        """What tests and credits the numbered blocks of the next run, in any order or thread.
+
+        The blocks share the run's epsilon equally.
+        """
+        model, monitor = self.model, self._monitor
+        epsilon = split_epsilon(model, share / block_count).estimation
+        # A stream numbers its blocks across runs, so that they share one chance of a false alarm.
+        first = self._blocks_seen
+        self._blocks_seen += block_count
+
+        def test_and_credit(numbered: tuple[int, Block]) -> Credited:
+            index, block = first + numbered[0], numbered[1]
+            if model.tests_windows:
+                tested = monitor.test_windows(block, index, self._partners)
+            else:
+                tested = monitor.test_block(block, index)
+            return monitor.test_credit(block, index, tested, model.credit(tested, epsilon))
+
+        return test_and_credit
+
+    def judge(self, credited: Iterable[Credited], block_count: int, share: float) -> Verdict:
+        """The verdict on a run, from what its `tester` gave. Runs and blocks come in order."""
+        model = self.model
+        shape = (len(self._partners), model.lambdas, 2, symbol_count(model.design), 2)
+        tally = Tally(model, block_count, np.zeros(shape, dtype=np.int64))
+        for tested, credit in credited:
+            tally.add(tested, credit, self._monitor.findings(tested))
+        threshold = split_epsilon(model, share).witness
+        witness, by_copy = evaluate_copies(model.design, tally.counts, threshold)
         decision = self._decide(tally, witness, by_copy, share)
         if tally.remark and not decision.reasons:
             log.warning("%s", tally.remark)
         certificate = self._certificate(tally, witness, by_copy, decision, share)
         return Verdict(certificate, decision.lengths)
-
-    def _test_and_credit(self, blocks: Iterable[Block], block_count: int, share: float) -> Tally:
-        """The one pass over the shots. The blocks share the run's epsilon equally."""
-        model = self.model
-        epsilon = split_epsilon(model, share / block_count).estimation
-
-        def test_and_credit(numbered: tuple[int, Block]) -> tuple[TestedBlock, Floats]:
-            index, block = numbered
-            if model.tests_windows:
-                tested = self._monitor.test_windows(block, index, self._partners)
-            else:
-                tested = self._monitor.test_block(block, index)
-            return self._monitor.test_credit(block, index, tested, model.credit(tested, epsilon))
-
-        shape = (len(self._partners), model.lambdas, 2, symbol_count(model.design), 2)
-        tally = Tally(model, block_count, np.zeros(shape, dtype=np.int64))
-        # A stream numbers its blocks across runs, so that they share one chance of a false alarm.
-        numbered = enumerate(blocks, start=self._blocks_seen)
-        self._blocks_seen += block_count
-        threads = 2 if block_count > 1 else 0
-        # Blocks already fill the cores, and the threads of BLAS would only wait for each other.
-        with threadpool_limits(1, "blas") if threads else nullcontext():
-            for tested, credit in map_ahead(test_and_credit, numbered, threads):
-                tally.add(tested, credit, self._monitor.findings(tested))
-        return tally
 
     def _decide(
         self, tally: Tally, witness: Witness, by_copy: list[Witness], share: float

@@ -10,6 +10,7 @@ with no rounds counts as a mean of 0 with the largest error, so that its refusal
 """
 
 from collections.abc import Sequence
+from functools import lru_cache
 
 import numpy as np
 
@@ -129,6 +130,7 @@ def min_entropy_over_grid(counts: Ints) -> float:
     return float(np.log2(by_lambda.sum(axis=1) / by_lambda.max(axis=1)).mean())
 
 
+@lru_cache(maxsize=4)  # A stream asks for every run.
 def has_paper_bound(design: Design) -> bool:
     """Whether h-bar applies: the couplings are the paper's, and beta is uniform on average."""
     if not has_paper_couplings(design):

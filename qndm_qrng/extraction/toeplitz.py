@@ -13,6 +13,8 @@ from qndm_qrng.errors import BackendError, InputError
 ROUNDING_MARGIN = 0.02
 # A larger sum has too few binary places left to show that it was rounded badly.
 _LARGEST_SUM = {np.float32: 2.0**14, np.float64: 2.0**40}
+# A few sums could come close to wrong integers by luck, so others are checked with them.
+_LEAST_CHECKED = 2**14
 
 
 class ToeplitzHasher:
@@ -48,29 +50,29 @@ class ToeplitzHasher:
         if not outputs:
             return np.zeros(0, dtype=np.uint8)
         cycle, ones = inputs + outputs - 1, int(np.count_nonzero(bits))
+        checked = slice(max(cycle - max(outputs, _LEAST_CHECKED), 0), cycle)
         for precision in (np.float32, np.float64):
-            sums = self._centred_sums(bits, ones, transform_for(cycle, precision))
-            if sums is not None:
-                wanted = sums[inputs - 1 : cycle].astype(np.int32) + ones // 2
-                return np.asarray(wanted.astype(np.uint8) & 1)
+            sums = self._centred_sums(bits, transform_for(cycle, precision))
+            if not _largest(sums) <= _LARGEST_SUM[precision]:
+                continue
+            sums = sums[checked]
+            sums += ones % 2 / 2
+            nearest = np.rint(sums)
+            sums -= nearest
+            if _largest(sums) <= ROUNDING_MARGIN:
+                parities = nearest[-outputs:].astype(np.int32).astype(np.uint8) + ones // 2 % 2
+                return np.asarray(parities & 1)
         raise BackendError("the FFT rounded too coarsely to hash exactly; no bits are released")
 
-    def _centred_sums(self, bits: Bytes, ones: int, transform: Transform) -> Floats | None:
-        """The convolution less ``ones // 2``, or None unless all of its cycle is plainly exact.
+    def _centred_sums(self, bits: Bytes, transform: Transform) -> Floats:
+        """The whole cycle of the convolution, less half the number of ones among the bits.
 
-        The seed's bits are centred to -1/2 and 1/2. That takes ``ones / 2`` off every sum, and
-        leaves about ``sqrt(ones) / 2``, which is small enough for single precision.
+        The seed's bits are centred to -1/2 and 1/2. That leaves sums of about ``sqrt(ones) / 2``,
+        which is small enough for single precision.
         """
         product = transform.forward(bits)
         product *= self._spectrum(len(bits), transform)
-        sums = transform.inverse(product)
-        if not _largest(sums) <= _LARGEST_SUM[transform.precision]:
-            return None
-        if ones % 2:
-            sums += 1 / 2
-        nearest = np.rint(sums)
-        sums -= nearest
-        return nearest if _largest(sums) <= ROUNDING_MARGIN else None
+        return transform.inverse(product)
 
 
 def _largest(values: Floats) -> float:

@@ -1,6 +1,5 @@
 """Between typed records and JSON. A record is checked here, once, as it is read."""
 
-import json
 from typing import TypeVar
 
 import msgspec
@@ -12,7 +11,7 @@ T = TypeVar("T")
 
 
 def to_json(record: object) -> Json:
-    return dict(json.loads(msgspec.json.encode(record)))
+    return dict(msgspec.json.decode(msgspec.json.encode(record)))
 
 
 def from_json(kind: type[T], fields: object) -> T:

@@ -129,6 +129,7 @@ def classical_part(design: Design) -> Floats:
     return np.asarray(weights.sum(axis=0))
 
 
+@lru_cache(maxsize=4)  # A stream asks several times for every run.
 def witness_bins(design: Design) -> tuple[int, ...]:
     """The values of Delta that the witness sums. They depend on the design, never on data."""
     if design.witness_bins is not None:

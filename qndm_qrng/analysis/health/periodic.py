@@ -32,7 +32,7 @@ def periodic_swing(prepared: PreparedBlock, alarm_nats: float) -> str | None:
     indices = prepared.taken.settings.astype(np.intp)
     indices *= counts.shape[1]
     indices += symbols
-    by_channel = [excess_power(channel.take(indices, mode="clip"), alarm_nats) for channel in channels]
+    by_channel = [excess_power(channel.take(indices), alarm_nats) for channel in channels]
     excess = np.max(by_channel, axis=0)
     if excess.max() <= 1:
         return None

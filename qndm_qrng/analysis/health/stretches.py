@@ -114,7 +114,7 @@ class StretchSampler:
 
     def _prefix_hashes(self, symbols: bytes) -> NDArray[np.uint64]:
         """By start, a hash of each stretch's first eight symbols. No two prefixes share one."""
-        return self._at_each_start(symbols, "<u8") * _HASH_MULTIPLIER
+        return np.asarray(self._at_each_start(symbols, "<u8") * _HASH_MULTIPLIER)
 
     def _pick(self, symbols: bytes, hashes: NDArray[np.uint64]) -> list[bytes]:
         """The stretches whose hash is in the highest 64th of its range."""

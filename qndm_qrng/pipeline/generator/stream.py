@@ -1,18 +1,19 @@
 """An endless supply of bytes, sampled and certified as they are needed."""
 
 import itertools
-import json
 import os
 import zlib
 from collections.abc import Callable, Iterator
 from contextlib import closing
 from typing import NamedTuple
 
+import msgspec
+
 from qndm_qrng import _defaults
 from qndm_qrng._common import Json, StrPath, log
 from qndm_qrng._parallel import map_ahead
 from qndm_qrng.analysis.budgets import split_epsilon
-from qndm_qrng.analysis.certifier import Certifier, Verdict
+from qndm_qrng.analysis.certifier import Certifier, Credited, Tester, Verdict
 from qndm_qrng.analysis.forecast import ideal_rate, least_shots
 from qndm_qrng.analysis.health.monitor import share_of
 from qndm_qrng.analysis.trust.base import TrustModel
@@ -42,6 +43,13 @@ _BLOCK_NUMBERS_PER_RUN = 2**16
 class _SampledRun(NamedTuple):
     number: int
     blocks: list[Block]
+    tester: Tester
+
+
+class _TestedRun(NamedTuple):
+    number: int
+    blocks: list[Block]
+    credited: list[Credited]
 
 
 class _JudgedRun(NamedTuple):
@@ -108,10 +116,10 @@ class LiveSupply:
         self._failure: BaseException | None = None
 
     def _keep(self, certificate: Json) -> None:
-        self._kept.append(zlib.compress(json.dumps(certificate).encode(), 1))
+        self._kept.append(zlib.compress(msgspec.json.encode(certificate), 1))
 
     def certificates(self) -> list[Json]:
-        return [json.loads(zlib.decompress(packed)) for packed in self._kept]
+        return [msgspec.json.decode(zlib.decompress(packed)) for packed in self._kept]
 
     def left(self) -> None:
         return None
@@ -148,11 +156,14 @@ class LiveSupply:
             self._block(plan.block_shots(number), first_block + number)
             for number in range(plan.block_count)
         ]
-        return _SampledRun(index, blocks)
+        return _SampledRun(index, blocks, self._certifier.tester(len(blocks), share_of(index)))
 
-    def _judge(self, run: _SampledRun) -> _JudgedRun:
-        index, blocks = run
-        verdict = self._certifier.certify(blocks, len(blocks), share_of(index))
+    def _test(self, run: _SampledRun) -> _TestedRun:
+        return _TestedRun(run.number, run.blocks, list(map(run.tester, enumerate(run.blocks))))
+
+    def _judge(self, run: _TestedRun) -> _JudgedRun:
+        index, blocks, credited = run
+        verdict = self._certifier.judge(credited, len(blocks), share_of(index))
         if not verdict.certificate.certified and self._refused is None:
             self._refused = verdict.certificate
         return _JudgedRun(index, blocks, verdict)
@@ -169,9 +180,12 @@ class LiveSupply:
         built_in = self._source.origin.sampler in _defaults.SAMPLERS
         on_demand = itertools.islice(self._indices, 2) if built_in else self._indices
         for index in on_demand:
-            yield self._extract(self._judge(self._sample(index)))
-        with closing(map_ahead(self._sample, self._indices, workers=1)) as sampled:
-            yield from map_ahead(self._extract, map(self._judge, sampled), workers=1)
+            yield self._extract(self._judge(self._test(self._sample(index))))
+        with (
+            closing(map_ahead(self._sample, self._indices, workers=1)) as sampled,
+            closing(map_ahead(self._test, sampled, workers=2)) as tested,
+        ):
+            yield from map_ahead(self._extract, map(self._judge, tested), workers=1)
 
     def take(self, least: int, wanted: int) -> bytes:
         if os.getpid() != self._owner:
