@@ -10,8 +10,8 @@ from support.outputs import before_each_take, files, kept_by, left
 
 import qndm_qrng as qq
 from qndm_qrng import _progress
-from qndm_qrng.analysis.certifier import Certifier
 from qndm_qrng.cli import streams
+from qndm_qrng.sampling.sources import Source
 
 FAST = "generate --sampler fast --seed 1"
 DECODERS = {
@@ -147,15 +147,13 @@ def test_the_blocks_before_a_failed_one_are_kept_to_their_last_byte(cli, monkeyp
     healthy = qq.QuantumRandom(sampler="fast", seed=1)
     first = healthy.randbytes(1)
     first += healthy.randbytes(healthy.certificates[0]["output_bits"] // 8 - 1)
-    certify, calls = Certifier.certify, []
+    block = Source.block
 
-    def spoiled(certifier, blocks, *more):
-        if calls:
-            blocks = [type(block)(block.settings, block.outcomes & 1) for block in blocks]
-        calls.append(more)
-        return certify(certifier, blocks, *more)
+    def spoiled(source, shots, seed, index):
+        taken = block(source, shots, seed, index)
+        return type(taken)(taken.settings, taken.outcomes & 1) if index else taken
 
-    monkeypatch.setattr(Certifier, "certify", spoiled)
+    monkeypatch.setattr(Source, "block", spoiled)
     done = cli(f"{FAST} --bytes 1e6 --format {form} --out key")
     assert done.code == 1 and "key" not in files()
     expected = first if form == "raw" else base64.b64encode(first) + b"\n"

@@ -13,18 +13,18 @@ SMALL = {"lambdas": 9, "sampler": "fast"}
 
 
 def interrupt_after(monkeypatch, block_count, spoil=None):
-    """Ctrl-C arrives as this many blocks have been judged. Block ``spoil`` is given no chance."""
-    certify, judged = Certifier.certify, []
+    """Ctrl-C arrives as this many blocks have been judged. Block ``spoil`` earns no credit."""
+    judge, judged = Certifier.judge, []
 
-    def interrupted(certifier, blocks, count, share):
+    def interrupted(certifier, credited, count, share):
         judged.append(share)
         if len(judged) == block_count + 1:
             raise KeyboardInterrupt
         if len(judged) == spoil:
-            blocks = [type(block)(block.settings, block.outcomes & 1) for block in blocks]
-        return certify(certifier, blocks, count, share)
+            credited = [(tested, 0 * credit) for tested, credit in credited]
+        return judge(certifier, credited, count, share)
 
-    monkeypatch.setattr(Certifier, "certify", interrupted)
+    monkeypatch.setattr(Certifier, "judge", interrupted)
     return judged
 
 
