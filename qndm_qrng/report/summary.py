@@ -13,7 +13,7 @@ from qndm_qrng.records.certificate import SUGGESTION, Certificate
 from qndm_qrng.schedules import schedule_named
 from qndm_qrng.theory.design_file import design_from_json
 
-# docs/first-run.md and the first notebook repeat this word for word, and a test holds them to it.
+# docs/first-run.md repeats this word for word, and a test holds it to that.
 KEY = {
     "Reason": "Only if the run is refused: what failed, and its likely cause.",
     "Run": "What was measured. A round is one use of the apparatus, and gives one outcome.",
@@ -28,9 +28,10 @@ KEY = {
     "random bits with probability epsilon at most.",
     "Schedule": "Only if the settings are random: who chose them, and the entropy of that choice. "
     "A run expands randomness if its output is longer than that entropy.",
-    "Symbols": "The figures of Solinas and Chesi's paper. H_min is the min-entropy of a round in "
-    "bits, h-bar their lower bound on it, and delta that bound's shortfall from a perfect "
-    "three-sided die. P_q(-1) is the interference term that both detectors can measure.",
+    "Symbols": "Figures to compare with Solinas and Chesi's paper. H_min says in bits how hard one "
+    "outcome is to guess. Where they apply, h-bar is the paper's lower bound on H_min, delta is "
+    "how far h-bar falls below the ideal 1.585 bits, and P_q(-1) is the interference that both "
+    "detectors see.",
     "Folder": "Where the bits, the certificate and the report are.",
 }
 
@@ -68,12 +69,18 @@ def _run(c: Certificate) -> str:
 
 
 def _interference(c: Certificate) -> str:
-    witness, exponent = c.witness, math.ceil(c.witness.log10_p_value)
-    luck = f"p < 1e{exponent}" if exponent else "could be luck"
-    return (
-        f"{'seen' if witness.passed else 'not shown'}: negativity {-witness.value:z.4f} +/- "
-        f"{witness.error:.4f} (ideal {-witness.ideal_value:z.4f}), {luck}"
+    witness = c.witness
+    if witness.ideal_value >= 0 and not witness.passed:
+        return "not shown: this design has no negativity"
+    text = (
+        f"negativity {-witness.value:z.4f} +/- {witness.error:.4f} "
+        f"(ideal {-witness.ideal_value:z.4f})"
     )
+    if exponent := math.ceil(witness.log10_p_value):
+        text += f", p < 1e{exponent}"
+    elif witness.value < 0:
+        text += ", could be luck"
+    return f"{'seen' if witness.passed else 'not shown'}: {text}"
 
 
 def _copies(c: Certificate) -> str:
@@ -140,11 +147,11 @@ def _expansion(c: Certificate) -> str:
 
 def _paper_bound(c: Certificate) -> str:
     """An older certificate may hold an h-bar that bounds nothing, so that is checked here too."""
-    if not has_paper_bound(design_from_json(c.design)):
-        return ""
     bound = c.entropy.paper_bound_per_round
     if bound is None or bound > c.entropy.min_entropy_per_round:
-        return "; h-bar is no bound here, since it ignores chance and noise"
+        return ""
+    if not has_paper_bound(design_from_json(c.design)):
+        return ""
     return f", h-bar {bound:.3f}, delta {c.entropy.paper_delta:.1%}"
 
 

@@ -261,9 +261,7 @@ def _figure_lines(p: Prediction) -> list[str]:
         "H_min": f"{p.min_entropy_per_round:.6f} bits per round",
         "Loss against uniform": f"{p.entropy_loss:.2%}",
     }
-    if p.paper_bound_per_round is None:
-        rows["h-bar"] = "does not apply to this design"
-    else:
+    if p.paper_bound_per_round is not None:
         rows["P_q(-1)"] = f"{p.quantum_part[-1]:.6f}"
         rows["h-bar"] = f"{p.paper_bound_per_round:.6f} bits per round"
         rows["delta"] = f"{p.paper_delta:.2%}"

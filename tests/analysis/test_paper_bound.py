@@ -20,12 +20,12 @@ def test_the_papers_design_has_it_below_h_min():
     assert f"h-bar {entropy['paper_bound_per_round']:.3f}" in str(result)
 
 
-@pytest.mark.parametrize(("design", "applies"), [("flat", True), ("peak", False)])
-def test_it_is_left_out_where_it_bounds_nothing(design, applies):
+@pytest.mark.parametrize("design", ["flat", "peak"])
+def test_it_is_left_out_where_it_bounds_nothing(design):
     result = qq.run(design, sampler="fast", seed=0)
     entropy, today = result.certificate["entropy"], str(result)
     assert entropy["paper_bound_per_round"] is None and entropy["paper_delta"] is None
-    assert ("h-bar is no bound here" in today) == ("h-bar" in today) == applies
+    assert "h-bar" not in today and "H_min" in today
 
     # An older certificate holds the figure, but prints in the same way.
     seen = result.certificate["modulation"]["from_d1"]

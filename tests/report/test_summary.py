@@ -38,3 +38,15 @@ def test_a_test_that_is_only_reported_says_so(spot_check_run):
     health = spot_check_run.certificate["health"]
     failed = health | {"passed": health["passed"] | {"drift": False}}
     assert "drift failed, which this trust model allows for" in shown(spot_check_run, health=failed)
+
+
+def test_luck_is_named_only_beside_a_negativity_that_the_design_can_have():
+    def interference(design, **witness):
+        run = qq.run(design, lambdas=9, shots=2, sampler="fast", seed=0)
+        unproven = run.certificate["witness"] | {"log10_p_value": -0.1, **witness}
+        return shown(run, witness=unproven).partition("Interference ")[2].partition(" Health")[0]
+
+    assert interference("paper", value=-0.01).endswith("(ideal 0.1913), could be luck")
+    assert interference("paper", value=0.01).endswith("(ideal 0.1913)")
+    for design in ("classical", qq.paper_family(phase=0)):
+        assert interference(design, value=-0.01) == "not shown: this design has no negativity"
