@@ -44,21 +44,23 @@ SETUP = """import importlib.util
 SOURCE = ""  # If the package is missing: the path of a clone or a wheel, or a git URL.
 if importlib.util.find_spec("qndm_qrng") is None:
     assert SOURCE, "qndm-qrng is not installed here. Set SOURCE above, and run this cell again."
-    %pip install -q "{SOURCE}"
+    %pip install -q "{SOURCE}"\
 """
 UNANSWERED = "Not answered yet"
 IMPORT_CHECK = "from qndm_qrng.exercises import check"
 PLOTS = re.compile(r"plt\.\w+\(|plot_\w+\(|\.draw\(|Image\(")
 # Each step moves one slider, and leaves the others where they are.
 MOVES = [("theta", 0.5), ("phase", -1.0), ("noise", 0.4)]
+MAGICS = ["", "%matplotlib inline", "%matplotlib widget"]
 MOVE_SLIDERS = f"""
 import json
-heights = []
+heights, already_open = [], plt.get_fignums()
 for name, value in {MOVES}:
     (slider,) = [each for each in sliders.children[:-1] if each.description == name]
     slider.value = value
     bars = sorted(sliders.result.patches, key=lambda bar: bar.get_x())
     heights.append([bar.get_height() for bar in bars])
+assert plt.get_fignums() == already_open
 print(json.dumps(heights))
 """
 
@@ -138,7 +140,7 @@ def assert_the_lesson_holds(cells):
     assert not re.search(r"(?<!certified): +False$", printed(*cells), re.MULTILINE)
 
 
-def assert_the_sliders_redrew(moves, widgets):
+def assert_the_sliders_redrew(moves):
     setting = {"theta": 1.03, "phase": 1.57, "noise": 0}
     for (name, value), heights in zip(MOVES, json.loads(printed(moves)), strict=True):
         setting[name] = value
@@ -148,8 +150,7 @@ def assert_the_sliders_redrew(moves, widgets):
             for delta in range(-4, 5)
         ]
         assert heights == pytest.approx(expected, abs=1e-12)
-    (screen,) = [widget for widget in widgets if widget["_model_name"] == "OutputModel"]
-    assert pictures([screen]) == len(screen["outputs"]) == 1
+    assert [output.output_type for output in moves.outputs] == ["stream"]
 
 
 def test_the_index_lists_every_notebook():
@@ -161,10 +162,13 @@ def test_the_index_lists_every_notebook():
 @each_notebook
 def test_a_notebook_opens_and_closes_like_the_others(path):
     cells = read(path)
-    title, setup = cells[:2]
+    title, setup, imports = cells[:3]
     assert title.cell_type == "markdown" and title.source.startswith("# ")
     assert "will learn" in title.source and "\n**Prerequisites.**" in title.source
     assert tagged(setup, "setup") and setup.source.startswith(SETUP)
+    # The manual's site drops the cell that installs, and must still show the imports.
+    assert re.findall(r"^(?:import|from) .*", setup.source, re.M) == ["import importlib.util"]
+    assert IMPORT_CHECK in imports.source and not imports.metadata
     prose = "\n".join(cell.source for cell in cells if cell.cell_type == "markdown")
     assert re.findall(r"^## .*", prose, re.MULTILINE)[-2:] == ["## Recap", "## References"]
     lesson = re.sub(r"```.*?```", "", prose, flags=re.DOTALL)
@@ -209,13 +213,20 @@ def test_a_notebook_is_stored_executed_with_its_exercises_unanswered(path):
 
 def test_the_notebooks_for_aer_run_and_each_slider_redraws(monkeypatch):
     # write_circuits must meet a kernel that has drawn nothing, to show that plots survive it.
-    lessons = {path: answered(path) for path in [DRAWS_FIRST, *NOTEBOOKS] if path not in WITH_FAKES}
-    moves = new_code_cell(MOVE_SLIDERS)
-    lessons[WITH_SLIDERS].append(moves)
-    widgets = execute(lessons.values(), monkeypatch)
-    for cells in lessons.values():
+    # The sliders come last, because the magics change how the kernel draws.
+    others = [path for path in NOTEBOOKS if path not in [DRAWS_FIRST, WITH_SLIDERS, *WITH_FAKES]]
+    *lessons, last = map(answered, [DRAWS_FIRST, *others, WITH_SLIDERS])
+    (sliders,) = [cell.source for cell in last if tagged(cell, "sliders")]
+    playing, moves = [], [new_code_cell(MOVE_SLIDERS) for _ in MAGICS]
+    for magic, move in zip(MAGICS, moves, strict=True):
+        playing += [new_code_cell(magic), new_code_cell(sliders), move] if magic else [move]
+    widgets = execute([*lessons, last + playing], monkeypatch)
+    for cells in [*lessons, last]:
         assert_the_lesson_holds(cells)
-    assert_the_sliders_redrew(moves, widgets)
+    for move in moves:
+        assert_the_sliders_redrew(move)
+    screens = [widget for widget in widgets if widget["_model_name"] == "OutputModel"]
+    assert [(pictures([each]), len(each["outputs"])) for each in screens] == [(1, 1)] * len(MAGICS)
 
 
 def test_without_ipywidgets_the_still_figure_remains(monkeypatch, capsys):
@@ -244,7 +255,7 @@ def test_the_notebooks_for_ibm_run_and_submit_only_when_switched_on(ibm, monkeyp
 @pytest.mark.parametrize("extra_missing", [False, True])
 def test_the_first_cell_installs_what_is_missing(path, package_missing, extra_missing, monkeypatch):
     cells = read(path)
-    source = cells[1].source.split("# ruff")[0].replace('SOURCE = ""', 'SOURCE = "clone"')
+    source = cells[1].source.replace('SOURCE = ""', 'SOURCE = "clone"')
     missing = {"qndm_qrng": package_missing, "qiskit_ibm_runtime": extra_missing}
     monkeypatch.setattr(importlib.util, "find_spec", lambda name: None if missing.get(name) else 1)
     installed = []
