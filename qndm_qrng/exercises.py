@@ -25,8 +25,8 @@ _NUMBERS = {
         "about 2.32 bits for each round.",
         "Find the number m for which 2**m equals 5**1000.",
     ),
-    "rounds_needed": _Number(
-        4900, 5600, "about 5,000 rounds.", "Divide the evidence needed by that from one round."
+    "slow_rounds": _Number(
+        19_600, 22_400, "about 20,000 rounds.", "Divide the evidence needed by that from one round."
     ),
     "chance_of_0": _Number(
         0.099,
@@ -99,6 +99,34 @@ _NUMBERS = {
     ),
     "greedy_rate": _Number(
         0, 0, "the witness fails.", "Which paths are left, and do any two of them interfere?"
+    ),
+    "fast_swing_entropy": _Number(
+        0.32,
+        0.3215,
+        "a cosine of twice the frequency costs Eve more.",
+        "A needs a column for each corner, a row for each lambda, and a row of ones.",
+    ),
+    "largest_sum": _Number(
+        1.36,
+        1.37,
+        "with unequal steps, an inequality is violated again.",
+        "Each C is the cosine of the angle between its two times. Try all four sums.",
+    ),
+    "late_negativity": _Number(
+        0.19,
+        0.192,
+        "dephasing after the last unitary changes nothing.",
+        "Which level does the particle record now? Do the two paths of a pair differ in it?",
+    ),
+    "last_share": _Number(
+        0.865,
+        0.87,
+        "more rounds can certify a weaker negativity.",
+        "Find the threshold for these rounds. What share of the full negativity is that?",
+    ),
+    # Copies of the notebooks from earlier releases ask for these two.
+    "rounds_needed": _Number(
+        4900, 5600, "about 5,000 rounds.", "Divide the evidence needed by that from one round."
     ),
     "least_entropy": _Number(
         0.0518,
