@@ -1,7 +1,5 @@
 """Each design on the noise models of IBM devices, beside a circuit of generic unitaries.
 
-Then the rate of the trust model quantum-adversary.
-
 Run it with the extra ``ibm`` installed: python benchmarks/devices.py
 """
 
@@ -31,7 +29,6 @@ DEVICES = {
     "fake_miami": "Nighthawk",
 }
 LAMBDAS, SHOTS = 30, 10_000
-SEEDS = 20
 
 
 def generic_circuit(design: qq.Design, strength: float) -> QuantumCircuit:
@@ -106,33 +103,10 @@ def print_designs() -> None:
             print(f"| {' | '.join(cells)} |", flush=True)
 
 
-def print_quantum_adversary() -> None:
-    print(
-        "| Backend | Two-qubit gates | Certified | Bits per round | Least | Most |\n"
-        + "| --- " * 6
-        + "|"
-    )
-    for name in ("aer", "fake_fez"):
-        certificates = [
-            qq.run(backend=name, trust="quantum-adversary", seed=seed).certificate
-            for seed in range(SEEDS)
-        ]
-        rates = [each["output_bits"] / each["rounds"] for each in certificates]
-        cells = [
-            f"`{name}`",
-            str(certificates[0]["two_qubit_gates"]),
-            f"{sum(each['certified'] for each in certificates)} of {SEEDS}",
-            *(f"{figure(rates):.3f}" for figure in (np.mean, min, max)),
-        ]
-        print(f"| {' | '.join(cells)} |", flush=True)
-
-
 def main() -> None:
     logging.disable(logging.WARNING)
     print("All bits here are simulated, and so pseudo-random.\n")
     print_designs()
-    print()
-    print_quantum_adversary()
 
 
 if __name__ == "__main__":

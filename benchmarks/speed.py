@@ -114,6 +114,7 @@ def start() -> None:
 
 
 def throughput() -> None:
+    """The bare sampler takes the same shots in the same blocks, and does nothing with them."""
     from qiskit_aer.primitives import SamplerV2
 
     import qndm_qrng as qq
@@ -317,6 +318,7 @@ def spot_check() -> None:
 
 
 def scaling() -> None:
+    """Single commands, with their start-up."""
     lines = {
         "`run`": "run --shots {shots} --out {shots}",
         "`run --sampler fast`": "run --shots {shots} --sampler fast",
@@ -337,7 +339,10 @@ def scaling() -> None:
 
 
 def csv() -> None:
-    """Whole commands on 1e7 rounds, which take turns."""
+    """Whole commands on 1e7 rounds, which take turns.
+
+    A plain file has few distinct lines, each parsed once. Time stamps make every line differ.
+    """
     with tempfile.TemporaryDirectory() as folder:
         command(f"run --shots {10**7 // 30} --sampler fast --out run", folder)
         command("export run --format csv --out plain.csv", folder)

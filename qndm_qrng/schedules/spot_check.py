@@ -39,7 +39,7 @@ class SpotCheck(base.DrawnSchedule):
     lambdas_step = 8
     rule = (
         "the basis must alternate, and each round's lambda must be drawn afresh and "
-        "independently, with the chances that docs/lab-data.md gives"
+        "independently, with the chances that docs/input-formats.md gives"
     )
 
     def check(self, lambdas: int, copies: int | str) -> None:

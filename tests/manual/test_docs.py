@@ -10,6 +10,7 @@ import subprocess
 import textwrap
 from pathlib import Path
 
+import matplotlib.pyplot as plt
 import pytest
 
 import qndm_qrng as qq
@@ -23,7 +24,7 @@ PAGES = [
     ROOT / "CONTRIBUTING.md",
     ROOT / "circuits/README.md",
     ROOT / "notebooks/README.md",
-    *sorted(ROOT.glob("docs/*.md")),
+    *sorted(ROOT.glob("docs/**/*.md")),
 ]
 
 
@@ -46,9 +47,17 @@ def run_line(line, cli, spawn):
         assert code == comment.startswith("exits with 1") and (printed or "--out" in line), errors
     if target:
         Path(target).write_bytes(printed)
+    return printed
+
+
+def masked(text):
+    """Figures and names of folders differ from run to run."""
+    return re.sub(r"runs/\S+|[0-9a-f]{32}|-?\d+", "0", text)
 
 
 EXAMPLES = {page: found for page in PAGES if (found := blocks(page, "sh|python|json"))}
+FIRST_RUN = ROOT / "docs/first-run.md"
+del EXAMPLES[FIRST_RUN]  # Its own test reads the output too.
 
 
 @pytest.mark.parametrize("page", EXAMPLES, ids=lambda page: str(page.relative_to(ROOT)))
@@ -59,6 +68,7 @@ def test_examples_run(page, cli, spawn, ibm, capsysbinary):
         if language == "python":
             exec(compile(code, str(page), "exec"), names)
             capsysbinary.readouterr()
+            plt.close("all")
         elif language == "json":
             Path("example.json").write_text(json.dumps(json.loads(code)))
             assert qq.run("example.json", seed=0).certified
@@ -73,11 +83,16 @@ def test_examples_run(page, cli, spawn, ibm, capsysbinary):
 def test_the_readme_shows_what_a_run_prints(cli):
     ((_, shown),) = blocks(ROOT / "README.md", "text")
     printed = cli("run --seed 3").out
-
-    def masked(text):
-        return re.sub(r"runs/\S+|\d+", "0", text)
-
     assert masked(shown) == masked(printed)
+
+
+def test_the_first_run_shows_what_each_command_prints(cli, spawn):
+    found = blocks(FIRST_RUN, "sh|text")
+    assert [language for language, _ in found] == ["sh", "text"] * 4
+    for (_, line), (_, shown) in zip(found[::2], found[1::2], strict=True):
+        printed = masked(run_line(line.strip(), cli, spawn).decode())
+        beginning, is_cut, _ = masked(shown).partition("  ...")
+        assert printed.startswith(beginning) if is_cut else printed == beginning
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
@@ -94,8 +109,8 @@ def test_links_lead_somewhere(page):
 
 
 def test_the_reference_lists_each_public_name_once():
-    page = (ROOT / "docs/python-reference.md").read_text("utf-8")
-    listed = re.findall(r"^\.\. auto\w+:: (\w+)", page, re.M)
+    pages = "".join(page.read_text("utf-8") for page in ROOT.glob("docs/python/*.md"))
+    listed = re.findall(r"^\.\. auto\w+:: (\w+)", pages, re.M)
     assert sorted(listed) == sorted(qq.__all__)
     assert [name for name in listed if not getattr(qq, name).__doc__] == []
 
@@ -127,11 +142,9 @@ def test_each_help_ends_with_an_example_that_parses(command, capsys):
     assert ("what is trusted:" in shown) == (command in {"run", "analyze", "generate", "submit"})
 
 
-def test_the_tutorial_the_report_and_the_first_notebook_share_one_key(folder):
-    cells = json.loads((ROOT / "notebooks/1-first-bits.ipynb").read_text("utf-8"))["cells"]
-    notebook = "".join(line for cell in cells for line in cell["source"])
-    for text in (notebook, (ROOT / "docs/first-run.md").read_text("utf-8")):
-        assert all(f"| {label} | {meaning} |" in text for label, meaning in KEY.items())
+def test_the_tutorial_and_the_report_share_one_key(folder):
+    tutorial = FIRST_RUN.read_text("utf-8")
+    assert all(f"| {label} | {meaning} |" in tutorial for label, meaning in KEY.items())
     labels = re.findall(r"^  (\w+)", str(qq.open_run(folder)), re.M)
     report = html.unescape((folder / "report.html").read_text("utf-8"))
     assert labels == [label for label in KEY if label not in {"Reason", "Copies", "Schedule"}]

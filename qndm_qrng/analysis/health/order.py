@@ -2,7 +2,7 @@
 
 The null hypothesis is that rounds are independent, and identically distributed within a
 setting. Each test then raises a false alarm with probability ``exp(-alarm_nats)`` at most.
-docs/health-tests.md, "False alarms", derives the thresholds.
+docs/health-tests.md, "False alarms", says how that chance is shared.
 """
 
 import math

@@ -65,8 +65,8 @@ class PreparedBlock:
     def chances(self, detector: int) -> Floats:
         """By setting, a bound p on the chance of any one value of the detector.
 
-        p is the smaller of the top frequency and the ceiling. It is 1 in an empty setting, where
-        no order is unlikely.
+        p is the smaller of the ceiling and the top frequency, which is a bound too: given the
+        counts, rounds are drawn without replacement. In an empty setting p is 1.
         """
         chances = np.minimum(self.top_frequencies(detector), self.ceilings[detector])
         return np.where(self.rounds_by_setting, chances, 1.0)
