@@ -26,6 +26,8 @@ NOTEBOOKS = sorted(FOLDER.glob("*.ipynb"))
 WITH_SLIDERS = FOLDER / "2-paths-and-negativity.ipynb"
 FOR_IBM = FOLDER / "5-noise-and-ibm.ipynb"
 WITH_FAKES = [FOR_IBM, FOLDER / "6-better-designs.ipynb"]
+LAST = FOLDER / "8-from-quantum-to-classical.ipynb"
+WITH_BREAKS = [FOR_IBM, FOLDER / "7-whom-do-you-trust.ipynb"]
 DRAWS_FIRST = FOLDER / "3-qutrits-to-gates.ipynb"
 PRELUDE = f"""
 import gc, runpy, sys, warnings
@@ -153,10 +155,55 @@ def assert_the_sliders_redrew(moves):
     assert [output.output_type for output in moves.outputs] == ["stream"]
 
 
+def assert_the_three_tests_differ(cells):
+    """What the last lesson computes is what its prose says, and what the closed forms give."""
+    lines = [" ".join(line.split()) for line in printed(*cells).splitlines()]
+    for n in (3, 2):
+        near, far = np.cos(np.pi / n), np.cos(2 * np.pi / n)
+        largest, negativity = max(2 * abs(near) - far, far), (1 - near**2) / 2
+        assert f"theta = pi/{n} 2.000 {largest:.3f} {negativity:.3f}" in lines
+    assert f"an entangled pair: {8**0.5:.3f}" in lines
+    assert "negativity: 0.000" in lines and "Leggett-Garg sum: 1.195" in lines
+    assert [line.split()[-1] for line in lines if ", A = " in line] == ["0", "0", "50"]
+    refused = [line.endswith("refused") for line in lines if re.match(r"[01]\.\d ", line)]
+    assert refused == [False] * 3 + [True] * 3
+
+
 def test_the_index_lists_every_notebook():
     index = (FOLDER / "README.md").read_text(encoding="utf-8")
     assert sorted(set(re.findall(r"\(([\w-]+\.ipynb)\)", index))) == [p.name for p in NOTEBOOKS]
     assert "(apparatus.png)" in index and (FOLDER / "apparatus.png").is_file()
+
+
+def notebooks_named(text):
+    """The numbers in a list of prerequisites, where "1 to 3" includes 2."""
+    text = re.sub(r"\]\(.*?\)|\$.*?\$|\[", "", text)
+    spans = re.findall(r"\b(\d)(?: to (\d))?\b", text)
+    return {n for first, last in spans for n in range(int(first), int(last or first) + 1)}
+
+
+@each_notebook
+def test_the_index_and_a_notebook_agree_on_its_time_and_prerequisites(path):
+    index = (FOLDER / "README.md").read_text(encoding="utf-8")
+    (row,) = [line for line in index.splitlines() if f"({path.name}) |" in line]
+    *_, prerequisites, minutes = row.strip("| ").split(" | ")
+    title = read(path)[0].source
+    assert f"\n**Time.** We estimate {minutes} minutes" in title
+    named = notebooks_named(title.split("**Prerequisites.**")[1].split("\n\n")[0])
+    assert named == notebooks_named(prerequisites)
+    number = int(path.name[0])
+    assert named <= set(range(1, number)) and bool(named) == (number > 1)
+
+
+@each_notebook
+def test_the_links_of_a_notebook_lead_somewhere(path):
+    prose = "\n".join(cell.source for cell in read(path) if cell.cell_type == "markdown")
+    links = re.findall(r"\]\((?!attachment:)([^)#\s]+)#?([^)\s]*)\)", prose)
+    assert links
+    for page, anchor in links:
+        headings = re.findall(r"^#+ (.*)", (FOLDER / page).read_text(encoding="utf-8"), re.M)
+        anchors = [heading.lower().replace(" ", "-").replace("`", "") for heading in headings]
+        assert not anchor or anchor in anchors, (page, anchor)
 
 
 @each_notebook
@@ -170,7 +217,12 @@ def test_a_notebook_opens_and_closes_like_the_others(path):
     assert re.findall(r"^(?:import|from) .*", setup.source, re.M) == ["import importlib.util"]
     assert IMPORT_CHECK in imports.source and not imports.metadata
     prose = "\n".join(cell.source for cell in cells if cell.cell_type == "markdown")
-    assert re.findall(r"^## .*", prose, re.MULTILINE)[-2:] == ["## Recap", "## References"]
+    ending = ["Recap", "An open problem", "References"]
+    assert re.findall(r"^## (.*)", prose, re.MULTILINE)[-3:] == ending
+    # The open problem is one cell of prose, with no check and no answer after it.
+    assert cells[-2].source.startswith("## An open problem") and "<details>" not in cells[-2].source
+    assert cells[-1].source.startswith("## References")
+    assert prose.count("> **Break.**") == (path in WITH_BREAKS)
     lesson = re.sub(r"```.*?```", "", prose, flags=re.DOTALL)
     levels = [len(marks) for marks in re.findall(r"^(#+) ", lesson, re.MULTILINE)]
     assert levels.count(1) == 1 and max(np.diff(levels)) == 1
@@ -223,6 +275,7 @@ def test_the_notebooks_for_aer_run_and_each_slider_redraws(monkeypatch):
     widgets = execute([*lessons, last + playing], monkeypatch)
     for cells in [*lessons, last]:
         assert_the_lesson_holds(cells)
+    assert_the_three_tests_differ(lessons[others.index(LAST) + 1])
     for move in moves:
         assert_the_sliders_redrew(move)
     screens = [widget for widget in widgets if widget["_model_name"] == "OutputModel"]
