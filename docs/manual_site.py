@@ -9,10 +9,21 @@ import textwrap
 from pathlib import Path
 
 from docutils import nodes
+from numpy.typing import ArrayLike, DTypeLike
 from pygments.lexers import TextLexer
+from sphinx.util.typing import stringify_annotation
+
+from qndm_qrng.report.plotted import Plottable
 
 _PYTHON_BLOCK = re.compile(r"^```python\n(.*?)^```", re.MULTILINE | re.DOTALL)
 _TABLE_OF_CONTENTS = re.compile(r"^```\{toctree\}\n(.*?)^```", re.MULTILINE | re.DOTALL)
+# Python spells out an alias, private parts and all.
+_ALIASES = {
+    ArrayLike: "ArrayLike",
+    DTypeLike: "DTypeLike",
+    Plottable: "Result | dict | Prediction | Design | str | PathLike",
+}
+_ARRAY = re.compile(r"~?numpy\.ndarray\[tuple\[.*?\.\.\.\], ~?numpy\.dtype\[~?numpy\.(\w+)\]\]")
 
 
 def pages_from(page):
@@ -57,6 +68,12 @@ def _tagged(cell, tag):
     return tag in cell["metadata"].get("tags", [])
 
 
+def with_plain_types(text):
+    for alias, name in _ALIASES.items():
+        text = text.replace(stringify_annotation(alias, "smart"), name)
+    return _ARRAY.sub(r"NDArray[\1]", text).replace("StrPath", "str | PathLike")
+
+
 def _choose_pages(app, config):
     """A user's own notebooks and notes may lie anywhere in the checkout, and must stay out."""
     top = Path(app.srcdir)
@@ -68,6 +85,12 @@ def _prepare_page(app, page, source):
     path = Path(app.env.doc2path(page))
     is_notebook = path.suffix == ".ipynb"
     source[0] = for_reading(source[0], path.name) if is_notebook else with_plots(source[0])
+
+
+def _simplify_types(app, kind, name, function, options, lines):
+    lines[:] = map(with_plain_types, lines)
+    for types in app.env.current_document.autodoc_annotations.values():
+        types.update({argument: with_plain_types(text) for argument, text in types.items()})
 
 
 def _plot_examples(app, kind, name, function, options, lines):
@@ -100,5 +123,6 @@ def setup(app):
     app.connect("config-inited", _choose_pages)
     app.connect("config-inited", _give_examples_a_folder)
     app.connect("source-read", _prepare_page)
-    app.connect("autodoc-process-docstring", _plot_examples, priority=600)  # After Napoleon.
+    for step in (_simplify_types, _plot_examples):
+        app.connect("autodoc-process-docstring", step, priority=600)  # After Napoleon.
     app.connect("doctree-read", _restore_dashes)

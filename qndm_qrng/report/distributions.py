@@ -101,7 +101,7 @@ def plot_beta_distribution(source: Plottable, ax: Axes | None = None) -> Axes:
     Examples:
         >>> import qndm_qrng as qq
         >>> import matplotlib.pyplot as plt
-        >>> figure, (left, right) = plt.subplots(1, 2, sharey=True)
+        >>> figure, (left, right) = plt.subplots(1, 2, figsize=(7, 3), layout="constrained")
         >>> left = qq.plot_beta_distribution("paper", left)
         >>> right = qq.plot_beta_distribution("peak", right)
     """

@@ -66,7 +66,8 @@ def test_examples_run(page, cli, spawn, ibm, capsysbinary):
     shutil.copytree(ROOT / "circuits", "circuits")
     for language, code in EXAMPLES[page]:
         if language == "python":
-            exec(compile(code, str(page), "exec"), names)
+            with plt.rc_context():
+                exec(compile(code, str(page), "exec"), names)
             capsysbinary.readouterr()
             plt.close("all")
         elif language == "json":
