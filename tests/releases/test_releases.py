@@ -28,6 +28,8 @@ UNFINISHED = {
     "v3-killed-random": "b5d15e880cd498db4837a6d9880b329ca88e1d0b25091a5a79e8935aad8e389e",
     "v3-unanswered": "23e3122cf15410ccd0071d879c7303c962e34416e4952fbcc79e8b14b76ab12d",
     "v3-submitted": "7d2aede2de3587e2af4f695dacf23f3d663b4ff8309e420a57f28e41ac64e0be",
+    "v4-killed": "ad405522e9ce7243baaca34416573cc35fb3ceccdf482a85efec59be77304900",
+    "v4-submitted": "a10dd830150e5ea32748af667ad1afb422df41bc9c7856f851c43f5128745d8c",
 }
 BEGUN_WITH = {
     "v1-killed": "--lambdas 9 --shots 34000",
@@ -39,6 +41,7 @@ BEGUN_WITH = {
     "v3-killed": "--trust quantum-adversary --lambdas 16 --shots 19000 --sampler fast",
     "v3-killed-random": "--design fringe --trust semi-device-independent --schedule random "
     "--lambdas 16 --shots 19000 --sampler fast",
+    "v4-killed": "--lambdas 9 --shots 34000 --sampler fast",
 }
 # Their defaults are now None. tests/analysis/test_defaults.py holds them to their old meaning.
 RESOLVED_LATER = {"design", "lambdas", "shots", "trust", "schedule", "job_rounds", "depolarising"}
@@ -185,12 +188,12 @@ def test_a_trusted_apparatus_that_stopped_goes_on_after_its_stored_rounds(name):
     assert result.record.to_arrays()["beta"][: len(kept)].tolist() == list(kept)
 
 
-@pytest.mark.parametrize("name", ["v1-submitted", "v2-submitted", "v3-submitted"])
+@pytest.mark.parametrize("name", ["v1-submitted", "v2-submitted", "v3-submitted", "v4-submitted"])
 @pytest.mark.parametrize("partial", [False, True])
 def test_a_submitted_run_is_collected_with_the_bits_of_its_release(name, partial, ibm):
     ibm.restore(json.loads((STORED / f"at-ibm/{name}.json").read_text()))
     settings = len(ibm.jobs[0].codes)
-    if name != "v3-submitted" and not partial:
+    if name in {"v1-submitted", "v2-submitted"} and not partial:
         # These releases took a chunk's settings to be consecutive, whatever IBM said.
         ibm.ranges = [[(0, settings, 2), (1, settings, 2)]]
     result = qq.collect(stored(name), partial=partial)
