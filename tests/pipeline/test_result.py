@@ -17,4 +17,4 @@ def test_a_result_has_the_prediction_s_numbers_as_measured(default_run):
 def test_the_negativity_is_the_verdict_s_even_below_zero():
     control = qq.run("classical", lambdas=9, shots=200, sampler="fast", seed=6)
     assert control.negativity < 0
-    assert f"negativity {control.negativity:.4f} +/-" in str(control)
+    assert f"negativity ({control.negativity:.4f} +/-" in str(control)
