@@ -1,5 +1,6 @@
 """A live apparatus that is honest, but for the faults that it is given."""
 
+import os
 import random
 from functools import cache
 
@@ -34,3 +35,19 @@ def raising(error):
         raise error
 
     return fault
+
+
+def seed_the_system(monkeypatch):
+    """The system's randomness, seeded. Returns the size of each request so far."""
+    rng, sizes = random.Random(2), []
+
+    def urandom(size):
+        sizes.append(size)
+        return rng.randbytes(size)
+
+    monkeypatch.setattr(os, "urandom", urandom)
+    return sizes
+
+
+def seeds_drawn(system):
+    return sum(size >= 4096 for size in system)
