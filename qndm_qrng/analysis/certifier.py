@@ -93,7 +93,8 @@ class Certifier:
         self._blocks_seen += block_count
 
         def test_and_credit(numbered: tuple[int, Block]) -> Credited:
-            index, block = first + numbered[0], numbered[1]
+            place_in_run, block = numbered
+            index = first + place_in_run
             if model.tests_windows:
                 tested = monitor.test_windows(block, index, self._partners)
             else:

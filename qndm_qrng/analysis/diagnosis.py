@@ -100,6 +100,7 @@ def stuck_detectors(design: Design, counts: Ints) -> str | None:
     if by_d1.max() > _STUCK:
         found.append(f"D1 is stuck at {by_d1.argmax()}")
     symbol = int(by_symbol.argmax())
+    # The design must leave this symbol at least twice the room for others that `_STUCK` does.
     if by_symbol[symbol] > _STUCK and ideal[symbol] < 2 * _STUCK - 1:
         values = [*(f"beta = {beta}" for beta in design.beta_values), "leakage"]
         found.append(f"D2 is stuck at {values[symbol]}")

@@ -50,17 +50,19 @@ class ToeplitzHasher:
         if not outputs:
             return np.zeros(0, dtype=np.uint8)
         cycle, ones = inputs + outputs - 1, int(np.count_nonzero(bits))
+        whole, fraction = ones // 2, ones % 2 / 2
         checked = slice(max(cycle - max(outputs, _LEAST_CHECKED), 0), cycle)
         for precision in (np.float32, np.float64):
             sums = self._centred_sums(bits, transform_for(cycle, precision))
             if not _largest(sums) <= _LARGEST_SUM[precision]:
                 continue
             sums = sums[checked]
-            sums += ones % 2 / 2
+            # Centring took ones / 2 off each sum. Its fraction is put back before rounding.
+            sums += fraction
             nearest = np.rint(sums)
             sums -= nearest
             if _largest(sums) <= ROUNDING_MARGIN:
-                parities = nearest[-outputs:].astype(np.int32).astype(np.uint8) + ones // 2 % 2
+                parities = nearest[-outputs:].astype(np.int32).astype(np.uint8) + whole % 2
                 return np.asarray(parities & 1)
         raise BackendError("the FFT rounded too coarsely to hash exactly; no bits are released")
 

@@ -49,9 +49,8 @@ class Client:
 
     def __init__(self, account: Any, instance: str | None = None) -> None:
         self._runtime = backends.ibm_module()
-        from qndm_qrng.ibm.service import (
-            Service,
-        )  # It needs the extra, which is now known to exist.
+        # It needs the extra, which is now known to exist.
+        from qndm_qrng.ibm.service import Service
 
         self._account = account
         self._tokens = {os.environ.get("QISKIT_IBM_TOKEN")}

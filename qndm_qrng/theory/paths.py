@@ -68,7 +68,7 @@ class PathSum:
 
 
 def path_sum(design: DesignLike) -> PathSum:
-    """List the d^n paths of a design, if they are 1,024 at most. `predict` has no such limit.
+    """List the d^n paths of a design, if they are 2,500 at most. `predict` has no such limit.
 
     Args:
         design: A `Design`, its name or its file.

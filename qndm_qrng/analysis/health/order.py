@@ -123,7 +123,8 @@ def adaptive_proportion(prepared: PreparedBlock, alarm_nats: float) -> str | Non
 def _most_matches(prepared: PreparedBlock, detector: int, size: int) -> Ints:
     """By setting, the most rounds of one stretch that show the value of its first."""
     most = np.ones(len(prepared.spans), dtype=np.int64)
-    starts = np.concatenate([np.arange(a, b - size + 1, size) for a, b in prepared.spans])
+    by_setting = [np.arange(start, stop - size + 1, size) for start, stop in prepared.spans]
+    starts = np.concatenate(by_setting)
     if len(starts):
         values = detector_values(prepared.grouped.outcomes, detector)
         stretches = sliding_window_view(values, size)[starts]

@@ -23,6 +23,7 @@ from qndm_qrng.analysis.health.order import Runs, unlikeliest_run_nats
 from qndm_qrng.analysis.health.periodic import alternation_shows, excess_power
 from qndm_qrng.analysis.health.prepared import BETA, D1, detector_values
 from qndm_qrng.analysis.health.windows import Windows
+from qndm_qrng.records.block import cross_table
 
 _BURST_SHOTS = 512  # The stretch of NIST SP 800-90B's adaptive proportion test.
 _DRIFT_SLICES = 8
@@ -117,8 +118,7 @@ def _step_shows(settings: Settings, edges: Ints, alarm_nats: float) -> bool:
     """
     shots, lambdas = len(settings), int(settings.max()) // 2 + 1
     slices, sizes = len(edges) - 1, np.diff(edges)
-    cells = np.arange(slices).repeat(sizes) * lambdas + settings // 2
-    rounds = np.bincount(cells, minlength=slices * lambdas).reshape(slices, lambdas)
+    rounds = cross_table(np.arange(slices).repeat(sizes), settings // 2, (slices, lambdas))
     largest_sums = (rounds * (1 - rounds / rounds.sum(axis=0).clip(1))).sum(axis=1)
     energy = min((largest_sums**2 / sizes).sum(), shots / 4)
     return bool(energy > chance_energy(slices, alarm_nats))

@@ -110,8 +110,16 @@ class QuantumRandom(random.Random):
                 "to repeat a simulation, pass seed=, as in QuantumRandom(seed=42)"
             )
         copies = checked_copies(copies)
-        analysis: Json = {"trust": trust, "epsilon": epsilon, "eta": eta, "schedule": schedule}
-        choices = resolve(design, lambdas, **analysis, copies=copies, live=apparatus is not None)
+        choices = resolve(
+            design,
+            lambdas,
+            trust=trust,
+            epsilon=epsilon,
+            eta=eta,
+            schedule=schedule,
+            copies=copies,
+            live=apparatus is not None,
+        )
         design, options = choices.design, choices.options
         lambdas = check_lambdas(design, choices.lambdas)
         sampling = Sampling(

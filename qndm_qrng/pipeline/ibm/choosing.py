@@ -53,9 +53,8 @@ def _least_busy(request: Request, submission: Submission, client: Client) -> Com
         except InputError as error:
             unfit[name] = error
         except ServiceError as error:
-            if (
-                not error.temporary
-            ):  # That is about the account, so no other device would do better.
+            # A lasting error is about the account, so no other device would do better.
+            if not error.temporary:
                 raise
             unfit[name] = error
     if not runs:

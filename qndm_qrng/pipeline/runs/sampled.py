@@ -8,7 +8,7 @@ from qiskit import qasm3
 from qiskit_aer.noise import NoiseModel
 
 from qndm_qrng import _defaults
-from qndm_qrng._common import Json, StrPath
+from qndm_qrng._common import StrPath
 from qndm_qrng._parallel import map_ahead
 from qndm_qrng.analysis.defaults import resolve
 from qndm_qrng.analysis.forecast import least_kept
@@ -108,8 +108,16 @@ def run(
         >>> qq.run("classical", lambdas=9, shots=2000, seed=1).certified  # No interference.
         False
     """
-    analysis: Json = {"trust": trust, "epsilon": epsilon, "eta": eta, "schedule": schedule}
-    choices = resolve(design, lambdas, **analysis, copies=copies, live=apparatus is not None)
+    choices = resolve(
+        design,
+        lambdas,
+        trust=trust,
+        epsilon=epsilon,
+        eta=eta,
+        schedule=schedule,
+        copies=copies,
+        live=apparatus is not None,
+    )
     request = Request(choices, shots, copies, extractor_seed, out)
     sampling = Sampling(
         backend, sampler, noise, seed, choices.options.schedule, max_shots, apparatus, batch
